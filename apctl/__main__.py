@@ -1,0 +1,3 @@
+from apctl.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The pipeline from frames to decisions. It does no I/O and reads no clock."""

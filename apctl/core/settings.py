@@ -1,0 +1,26 @@
+"""What the operator can ask of the controller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class AcSettings:
+    exclude: bool = False  # leave this AC's windows as the operator has them
+    cw_floor: int = 1  # apctl chooses no window below this...
+    cw_ceiling: int = 1023  # ...and none above this
+    deadline_us: float | None = None  # bound on a backlogged station's mean time per delivered packet
+    call_delay_us: float | None = None  # bound on a light flow's mean access delay
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    ac: tuple[AcSettings, ...] = (
+        AcSettings(),
+        AcSettings(),
+        AcSettings(call_delay_us=25_000),
+        AcSettings(call_delay_us=10_000),
+    )
+    min_gain: float = 0.02  # expected rise in the geometric mean of throughput that is worth acting on
+    feedback: bool = True  # let the LQI trim the model's optimum

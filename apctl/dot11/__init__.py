@@ -1,0 +1,1 @@
+"""Facts about 802.11: addresses, EDCA parameters, timing, and frames as columns."""

@@ -1,0 +1,84 @@
+"""Access categories and their contention parameters.
+
+A *window* (`cw`) is the largest backoff that can be drawn: 15, 1023. A beacon carries its
+*exponent*, with cw = 2**exponent - 1. The paper's W is cw + 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Ac(IntEnum):
+    """In order of priority, which is also the order of every per-AC tuple."""
+
+    BK = 0
+    BE = 1
+    VI = 2
+    VO = 3
+
+
+ACS = tuple(Ac)
+AC_OF_TID = (Ac.BE, Ac.BK, Ac.BK, Ac.BE, Ac.VI, Ac.VI, Ac.VO, Ac.VO)
+
+# Linux clients discard a whole parameter set that holds exponent 0.
+MIN_EXPONENT = 1
+MAX_EXPONENT = 10
+
+
+def cw_of(exponent: int) -> int:
+    return (1 << exponent) - 1
+
+
+def exponent_of(cw: int) -> int:
+    """The exponent of the smallest advertisable window that is at least `cw`."""
+    return cw.bit_length()
+
+
+class Window(NamedTuple):
+    cwmin: int
+    cwmax: int
+
+
+@dataclass(frozen=True, slots=True)
+class AcParams:
+    cwmin: int
+    cwmax: int
+    aifsn: int
+    txop_us: int
+
+    @property
+    def window(self) -> Window:
+        return Window(self.cwmin, self.cwmax)
+
+
+Windows = tuple[Window, ...]  # one per AC
+Edca = tuple[AcParams, ...]  # one per AC
+
+DEFAULT_EDCA: Edca = (
+    AcParams(15, 1023, 7, 0),
+    AcParams(15, 1023, 3, 0),
+    AcParams(7, 15, 2, 3008),
+    AcParams(3, 7, 2, 1504),
+)
+
+# What hostapd gives the AP's own queues, which do not follow the beacon.
+DEFAULT_AP_EDCA: Edca = (
+    AcParams(15, 1023, 7, 0),
+    AcParams(15, 63, 3, 0),
+    AcParams(7, 15, 1, 3008),
+    AcParams(3, 7, 1, 1504),
+)
+
+
+def windows_of(edca: Edca) -> Windows:
+    return tuple(params.window for params in edca)
+
+
+def with_windows(edca: Edca, windows: Windows) -> Edca:
+    return tuple(
+        replace(params, cwmin=window.cwmin, cwmax=window.cwmax)
+        for params, window in zip(edca, windows, strict=True)
+    )
