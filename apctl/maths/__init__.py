@@ -1,0 +1,1 @@
+"""Mathematics that needs only numpy and knows nothing of radios."""
