@@ -1,0 +1,98 @@
+"""The flags, and how they are laid over the file and the defaults. Flags need no pydantic."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from apctl.config import values
+from apctl.config.options import AC_OPTIONS, CONTROLLER_OPTIONS, DAEMON_OPTIONS, Config, DaemonOptions, Option
+from apctl.core.settings import AcSettings, Settings
+from apctl.dot11.edca import ACS, Ac
+from apctl.errors import InputError
+
+
+def flag_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Make argparse show a ValueError's own words, which it would otherwise replace."""
+
+    def checked(text: str) -> Any:
+        try:
+            return read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def _read_per_ac(kind: values.Kind, text: str) -> list[tuple[Ac, Any]]:
+    if kind is values.SWITCH:
+        return [(values.parse_ac(name), True) for name in text.split(",")]
+    pairs = []
+    for ac, value in values.parse_per_ac(text).items():
+        try:
+            pairs.append((ac, kind.from_text(value)))
+        except ValueError as error:
+            raise ValueError(f"{ac.name} {error}") from None
+    return pairs
+
+
+def _add_flags(group: argparse._ArgumentGroup, options: tuple[Option, ...], defaults: object) -> None:
+    for option in options:
+        default = getattr(defaults, option.key)
+        shown = "on" if default is True else default
+        text = f"{option.help} (default: {shown})" if default else option.help
+        if option.kind is values.SWITCH:
+            group.add_argument(option.flag, action=argparse.BooleanOptionalAction, help=text)
+        else:
+            read = flag_type(option.kind.from_text)
+            group.add_argument(option.flag, type=read, metavar=option.kind.metavar, help=text)
+
+
+def add_arguments(parser: argparse.ArgumentParser, daemon: bool = False) -> None:
+    group = parser.add_argument_group("settings", "A flag wins over the file, which is optional.")
+    group.add_argument("--config", type=Path, metavar="FILE", help="a TOML file; see `apctl example config`")
+    if daemon:
+        _add_flags(group, DAEMON_OPTIONS, DaemonOptions())
+    _add_flags(group, CONTROLLER_OPTIONS, Settings())
+    for option in AC_OPTIONS:
+        item = "AC" if option.kind is values.SWITCH else f"AC={option.kind.metavar}"
+        read = flag_type(partial(_read_per_ac, option.kind))
+        group.add_argument(option.flag, type=read, action="extend", metavar=f"{item},...", help=option.help)
+
+
+def _given(args: argparse.Namespace, options: tuple[Option, ...]) -> dict[str, Any]:
+    flags = {option.key: getattr(args, option.key, None) for option in options}
+    return {key: value for key, value in flags.items() if value is not None}
+
+
+def _merge_ac(ac: Ac, base: AcSettings, in_file: dict[str, Any], args: argparse.Namespace) -> AcSettings:
+    flags = {key: dict(pairs) for key, pairs in _given(args, AC_OPTIONS).items()}
+    given = {key: per_ac[ac] for key, per_ac in flags.items() if ac in per_ac}
+    merged = replace(base, **(in_file | given))
+    if merged.cw_floor > merged.cw_ceiling:
+        raise InputError(
+            f"{ac.name}: cw_floor ({merged.cw_floor}) is above cw_ceiling ({merged.cw_ceiling}); "
+            "no window would be allowed"
+        )
+    return merged
+
+
+def load(args: argparse.Namespace, base: Settings | None = None) -> Config:
+    """The defaults (or `base`), then the file, then the flags. The file is read anew on each call."""
+    base = base or Settings()
+    top: dict[str, Any] = {}
+    if args.config is not None:
+        from apctl.config.schema import read_config  # needs pydantic, which a router lacks
+
+        top = read_config(args.config)
+    ac_tables = top.pop("ac", {})
+    daemon_table = top.pop("daemon", {})
+    per_ac = tuple(_merge_ac(ac, base.ac[ac], ac_tables.get(ac.name, {}), args) for ac in ACS)
+    return Config(
+        settings=replace(base, ac=per_ac, **(top | _given(args, CONTROLLER_OPTIONS))),
+        daemon=DaemonOptions(**(daemon_table | _given(args, DAEMON_OPTIONS))),
+    )

@@ -1,0 +1,136 @@
+"""The kinds of value that a setting can have, each with its one rule.
+
+A rule takes the value as TOML gives it, and returns it as the program holds it. Its ValueError
+finishes a sentence that starts with the setting's name.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from apctl.dot11.edca import ACS, MAX_EXPONENT, MIN_EXPONENT, Ac, cw_of
+
+WINDOWS = tuple(cw_of(exponent) for exponent in range(MIN_EXPONENT, MAX_EXPONENT + 1))
+OFF = "off"
+MIN_DELAY_US = 1
+MAX_DELAY_US = 60_000_000
+MAX_PORT = 65535
+LOOPBACK = "127.0.0.1"
+
+_INTERFACE = re.compile(r"[^\s/:]+")
+_MAX_INTERFACE_BYTES = 15
+_ENDPOINT = re.compile(r"(?:(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<host>[\w.-]*)):)?(?P<port>[0-9]+)", re.ASCII)
+
+
+@dataclass(frozen=True, slots=True)
+class Kind:
+    types: tuple[type, ...]  # that TOML may use for it
+    expects: str
+    metavar: str
+    rule: Callable[[Any], Any]
+    json_schema: Mapping[str, Any] = field(default_factory=dict)  # what an editor can check of the rule
+
+    def from_text(self, text: str) -> Any:
+        """Read a flag's value as the first type that fits, and apply the rule."""
+        for kind in self.types:
+            try:
+                value = kind(text.strip())
+            except ValueError:
+                continue
+            return self.rule(value)
+        raise ValueError(f"must be {self.expects}, not {text!r}")
+
+
+def parse_ac(text: str) -> Ac:
+    try:
+        return Ac[text.strip().upper()]
+    except KeyError:
+        names = ", ".join(ac.name for ac in ACS)
+        raise ValueError(f"{text.strip()!r} is not an access category ({names})") from None
+
+
+def parse_per_ac(text: str) -> dict[Ac, str]:
+    """Split `BE=1,vi=2`."""
+    values: dict[Ac, str] = {}
+    for item in text.split(","):
+        name, equals, value = item.partition("=")
+        if not equals:
+            raise ValueError(f"{item.strip()!r} is not of the form AC=VALUE, as in BE=15")
+        ac = parse_ac(name)
+        if ac in values:
+            raise ValueError(f"{ac.name} is given twice")
+        values[ac] = value.strip()
+    return values
+
+
+def _window(value: int) -> int:
+    if value not in WINDOWS:
+        choices = ", ".join(map(str, WINDOWS))
+        raise ValueError(f"must be a window that a beacon can carry ({choices}), not {value}")
+    return value
+
+
+def _delay_us(value: float | str) -> float | None:
+    if isinstance(value, str):
+        if value.strip().lower() != OFF:
+            raise ValueError(f'must be a number of microseconds or "{OFF}", not {value!r}')
+        return None
+    if not MIN_DELAY_US <= value <= MAX_DELAY_US:  # NaN fails too
+        raise ValueError(f"must be from {MIN_DELAY_US} to {MAX_DELAY_US} microseconds, not {value:g}")
+    return value
+
+
+def _share(value: float) -> float:
+    if not (math.isfinite(value) and 0 <= value <= 1):
+        raise ValueError(f"must be from 0 to 1 (0.05 is 5%), not {value:g}")
+    return value
+
+
+def _name(value: int | str) -> str:
+    name = str(value).strip()
+    if not name or not name.isprintable():
+        raise ValueError(f"must be a name, not {value!r}")
+    return name
+
+
+def _path(value: str) -> Path:
+    if not value.strip() or "\0" in value:
+        raise ValueError(f"must be a path, not {value!r}")
+    return Path(os.path.expanduser(value))
+
+
+def _interface(value: str) -> str:
+    name = _name(value)
+    if not _INTERFACE.fullmatch(name) or name in (".", "..") or len(name.encode()) > _MAX_INTERFACE_BYTES:
+        raise ValueError(f"must be an interface name of at most {_MAX_INTERFACE_BYTES} bytes, not {value!r}")
+    return name
+
+
+def _endpoint(value: int | str) -> tuple[str, int]:
+    match = _ENDPOINT.fullmatch(str(value).strip())
+    if match is None or not 1 <= int(match["port"]) <= MAX_PORT:
+        raise ValueError(f"must be PORT or HOST:PORT, with a port from 1 to {MAX_PORT}, not {value!r}")
+    return match["ipv6"] or match["host"] or LOOPBACK, int(match["port"])
+
+
+SWITCH = Kind((bool,), "true or false", "", bool)
+WINDOW = Kind((int,), "a whole number such as 15", "CW", _window, {"enum": list(WINDOWS)})
+DELAY_US = Kind(
+    (float, str),
+    f'a number of microseconds or "{OFF}"',
+    "US",
+    _delay_us,
+    {"minimum": MIN_DELAY_US, "maximum": MAX_DELAY_US, "pattern": "^[Oo][Ff][Ff]$"},
+)
+SHARE = Kind((float,), "a number from 0 to 1", "SHARE", _share, {"minimum": 0, "maximum": 1})
+DIRECTORY = Kind((str,), "a path in quotes", "DIR", _path)
+FILE = Kind((str,), "a path in quotes", "FILE", _path)
+INTERFACE = Kind((str,), "an interface name in quotes", "IFACE", _interface)
+GROUP = Kind((str, int), "a group's name or number", "GROUP", _name)
+ENDPOINT = Kind((str, int), 'a port or "HOST:PORT"', "[HOST:]PORT", _endpoint)
