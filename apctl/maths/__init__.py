@@ -1,1 +1,6 @@
-"""Mathematics that needs only numpy and knows nothing of radios."""
+"""Mathematics that knows nothing of radios."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]

@@ -9,9 +9,9 @@ scalar weights the Riccati equation has a closed form; the tests hold it against
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from apctl.maths import Array
 
 SINGULAR_RATIO = 1e-9
 
