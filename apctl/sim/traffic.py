@@ -1,0 +1,183 @@
+"""A flow's queue, its sequence numbers, and the count of what became of its packets."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from random import Random
+from typing import NamedTuple
+
+from apctl.dot11.edca import Ac
+from apctl.sim.bursts import Burst, Link
+from apctl.sim.scenario import MAX_AMPDU, Flow, Stations
+
+QUEUE_PACKETS = 500  # further arrivals are dropped
+
+
+@dataclass(frozen=True, slots=True)
+class FlowInfo:
+    """One flow of one station."""
+
+    index: int
+    bss: int  # 0 is the controlled BSS; neighbours count from 1
+    bssid: int
+    address: int  # of the station, whichever way the flow runs
+    stations: Stations
+    flow: Flow
+
+    @property
+    def ac(self) -> Ac:
+        return self.flow.ac
+
+
+class Delay(NamedTuple):
+    """Of one delivered packet of a flow that is not saturated."""
+
+    flow: int
+    access_us: float  # since it reached the head of its queue
+    total_us: float  # since it arrived
+
+
+class Log:
+    """What got onto the air without colliding, in flat lists that numpy takes quickly."""
+
+    def __init__(self) -> None:
+        self.bursts: list[Burst] = []
+        # For each burst: start, flow, first sequence number, and how many packets are retries.
+        # A noisy flow's numbers have gaps, so its third value is a place in `noisy_packets`.
+        self.accesses: list[float] = []
+        self.noisy_packets: list[tuple[int, bool, bool]] = []  # sequence number, retry, lost
+
+
+class Queue:
+    """The sending end of a flow."""
+
+    def __init__(self, info: FlowInfo, link: Link, seed: int, delays: list[Delay], log: Log | None) -> None:
+        self.info = info
+        self.saturated = info.flow.load_mbps is None
+        self.next_arrival_us = 0.0
+        self.unanswered = False  # the last burst ended without a response...
+        self.progressed = False  # ...but an earlier exchange of it had one
+        self.delivered = self.dropped = self.attempts = self.collisions = 0
+        self.first_lost = self.rts_answered = 0
+
+        self._index = info.index
+        self._link = link
+        self._full_burst = link.burst(link.most_packets)
+        self._loss = info.stations.loss
+        self._delays = delays
+        self._log = log
+        # Streams of their own give every controller the same arrivals.
+        self._arrival_random = Random(f"arrivals {seed} {info.index}")
+        self._noise_random = Random(f"noise {seed} {info.index}").random
+        self._gap_us = 8 * info.flow.packet_bytes / (info.flow.load_mbps or 1)
+        self._waiting: deque[float] = deque()  # arrival times
+        self._last_departure_us = 0.0
+        self._sequence = self._arrival_random.randrange(4096)  # never wraps; frames carry its low bits
+        self._collided = 0  # packets from `_sequence` on that have been on the air
+        self._holes: list[int] = []  # earlier ones that noise took
+
+    def start(self, now_us: float) -> None:
+        """Set the time of the first packet."""
+        self.next_arrival_us = now_us + (
+            0 if self.saturated else self._arrival_random.random() * self._gap_us
+        )
+
+    def backlog(self, now_us: float) -> int:
+        """Take in the packets that have arrived by now, and count those that wait."""
+        waiting = self._waiting
+        while self.next_arrival_us <= now_us:
+            if len(waiting) < QUEUE_PACKETS:
+                waiting.append(self.next_arrival_us)
+            else:
+                self.dropped += 1
+            even = self.info.flow.arrivals == "cbr"
+            self.next_arrival_us += self._gap_us * (1 if even else self._arrival_random.expovariate(1))
+        return len(waiting)
+
+    def send(self, start_us: float) -> Burst:
+        """Use a channel access that nobody else took."""
+        self.attempts += 1
+        if self._loss:
+            return self._send_through_noise(start_us)
+        burst = self._full_burst if self.saturated else self._next_burst(start_us)
+        if log := self._log:
+            log.bursts.append(burst)
+            log.accesses += (start_us, self._index, self._sequence, self._collided)
+        self._sequence += burst.packets
+        self._collided = 0
+        self.delivered += burst.packets
+        self.rts_answered += burst.rts
+        if not self.saturated:
+            for offset_us in burst.arrivals_us:
+                self._depart(start_us + offset_us)
+        return burst
+
+    def collide(self, start_us: float) -> float:
+        """Lose a channel access to a collision; return the length of the frame that was sent."""
+        self.attempts += 1
+        self.collisions += 1
+        burst = self._full_burst if self.saturated and not self._holes else self._next_burst(start_us)
+        if not burst.rts:  # a collided RTS leaves the data's Retry bit clear
+            self._collided = max(self._collided, burst.exchanges[0] - len(self._holes))
+        return burst.first_frame_us
+
+    def drop(self, now_us: float) -> None:
+        """Give up on the oldest packet."""
+        self.dropped += 1
+        if self._holes:
+            del self._holes[0]
+        else:
+            self._sequence += 1
+            self._collided = max(0, self._collided - 1)
+        if not self.saturated:
+            self._waiting.popleft()
+            self._last_departure_us = now_us
+
+    def _next_burst(self, now_us: float) -> Burst:
+        packets = self._link.most_packets
+        if not self.saturated:
+            packets = min(packets, self.backlog(now_us))
+        if self._holes and self.info.stations.ampdu > 1:  # the BlockAck window starts at the oldest hole
+            packets = min(packets, len(self._holes) + max(0, self._holes[0] + MAX_AMPDU - self._sequence))
+        return self._link.burst(packets)
+
+    def _depart(self, now_us: float) -> None:
+        arrival_us = self._waiting.popleft()
+        at_head_us = max(arrival_us, self._last_departure_us)
+        self._delays.append(Delay(self._index, now_us - at_head_us, now_us - arrival_us))
+        self._last_departure_us = now_us
+
+    def _send_through_noise(self, start_us: float) -> Burst:
+        """Each packet is lost on its own; the burst ends at an exchange of which none arrives."""
+        random, loss = self._noise_random, self._loss
+        burst = self._next_burst(start_us)
+        lost: list[bool] = []
+        for count in burst.exchanges:
+            exchange = [random() < loss for _ in range(count)]
+            self.progressed = bool(lost)
+            self.unanswered = all(exchange)
+            lost += exchange
+            if self.unanswered:
+                burst = self._link.burst(len(lost), answered=False)
+                self.first_lost += not (self.progressed or burst.rts)
+                break
+
+        resent = self._holes[: len(lost)]
+        fresh = len(lost) - len(resent)
+        numbers = [*resent, *range(self._sequence, self._sequence + fresh)]
+        if log := self._log:
+            log.bursts.append(burst)
+            log.accesses += (start_us, self._index, len(log.noisy_packets), 0)
+            never_sent = self._sequence + self._collided
+            log.noisy_packets += [(n, n < never_sent, gone) for n, gone in zip(numbers, lost, strict=True)]
+        self._holes[: len(resent)] = [n for n, gone in zip(numbers, lost, strict=True) if gone]
+        self._sequence += fresh
+        self._collided = max(0, self._collided - fresh)
+        self.delivered += lost.count(False)
+        self.rts_answered += burst.rts
+        if not self.saturated:
+            for offset_us, gone in zip(burst.arrivals_us, lost, strict=True):
+                if not gone:
+                    self._depart(start_us + offset_us)
+        return burst
