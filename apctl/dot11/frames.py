@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +34,26 @@ OWN_TX = 0x02  # the radio's report of a frame that it sent
 
 UNKNOWN = -1
 
+# The columns of `Frames`, in order, with their types.
+COLUMNS: dict[str, type[np.generic]] = {
+    "time_us": np.int64,
+    "tsft_us": np.int64,
+    "kind": np.uint8,
+    "flags": np.uint8,
+    "status": np.uint8,
+    "receiver": np.int64,
+    "transmitter": np.int64,
+    "nav_us": np.int32,
+    "tid": np.int8,
+    "sequence": np.int16,
+    "length": np.int32,
+    "rate_mbps": np.float32,
+    "preamble_us": np.float32,
+    "ampdu": np.int64,
+}
+Row = tuple[int, int, int, int, int, int, int, int, int, int, int, float, float, int]
+_ROW_DTYPE = np.dtype(list(COLUMNS.items()), align=True)
+
 
 @dataclass(frozen=True, slots=True)
 class Beacon:
@@ -45,6 +67,19 @@ class Beacon:
     parameter_set_count: int | None
     ssid: bytes
     freq_mhz: int | None
+
+    def at(self, row: int) -> Beacon:
+        """The same beacon at another place in a batch."""
+        return Beacon(
+            row,
+            self.bssid,
+            self.interval_us,
+            self.short_slot,
+            self.edca,
+            self.parameter_set_count,
+            self.ssid,
+            self.freq_mhz,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,3 +104,48 @@ class Frames:
 
     def __len__(self) -> int:
         return len(self.time_us)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.integer[Any]]) -> Frames:
+        """The rows that a slice, a mask or an array of indices picks, with the beacons among them."""
+        columns = {name: getattr(self, name)[rows] for name in COLUMNS}
+        return Frames(**columns, beacons=self._beacons_among(rows))
+
+    def _beacons_among(
+        self, rows: slice | NDArray[np.bool_] | NDArray[np.integer[Any]]
+    ) -> tuple[Beacon, ...]:
+        if not self.beacons:
+            return ()
+        if isinstance(rows, slice) and rows.step is None:
+            start, stop, _ = rows.indices(len(self))
+            return tuple(
+                beacon.at(beacon.row - start) for beacon in self.beacons if start <= beacon.row < stop
+            )
+        number = np.full(len(self), UNKNOWN)
+        number[[beacon.row for beacon in self.beacons]] = np.arange(len(self.beacons))
+        picked = number[rows]
+        return tuple(self.beacons[picked[row]].at(row) for row in np.flatnonzero(picked >= 0).tolist())
+
+    @staticmethod
+    def empty() -> Frames:
+        return _EMPTY
+
+    @staticmethod
+    def from_rows(rows: list[Row], beacons: Sequence[Beacon] = ()) -> Frames:
+        table = np.array(rows, dtype=_ROW_DTYPE)
+        return Frames(**{name: table[name] for name in COLUMNS}, beacons=tuple(beacons))
+
+    @staticmethod
+    def concatenate(batches: Sequence[Frames]) -> Frames:
+        filled = [batch for batch in batches if len(batch)]
+        if len(filled) <= 1:
+            return filled[0] if filled else _EMPTY
+        beacons: list[Beacon] = []
+        first_row = 0
+        for batch in filled:
+            beacons += [beacon.at(first_row + beacon.row) for beacon in batch.beacons]
+            first_row += len(batch)
+        columns = {name: np.concatenate([getattr(batch, name) for batch in filled]) for name in COLUMNS}
+        return Frames(**columns, beacons=tuple(beacons))
+
+
+_EMPTY = Frames.from_rows([])

@@ -1,0 +1,9 @@
+"""Bytes to `Frames`, with no I/O.
+
+`stream` splits a capture into records, with `pcap` or `pcapng`. `batch` parses many records at once
+with numpy; `single` parses them one by one, which is cheaper for a few and covers the rare formats.
+Both take their knowledge of the formats from `radiotap`, `mac` and `beacon`.
+
+scapy does this job at under a thousand frames a second, too slow for a busy cell. It is the oracle
+in this package's tests instead.
+"""

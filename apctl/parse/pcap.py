@@ -1,0 +1,106 @@
+"""The pcap format: a file header, then records, in the byte order of the host that wrote them."""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from apctl.dot11.frames import Frames
+from apctl.errors import InputError
+from apctl.parse.batch import parse_batch
+from apctl.parse.link import LinkType, link_type, wrong_link_type
+from apctl.parse.records import BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Records
+
+_FILE_HEADER_BYTES = 24
+_LINK_TYPE_AT = 20
+_LINK_TYPE_MASK = 0xFFFF  # the bits above describe the FCS
+
+
+class _Variant(NamedTuple):
+    order: str
+    ticks_per_us: int
+    record_header_bytes: int
+
+
+VARIANT_OF_MAGIC = {
+    struct.pack(order + "I", magic): _Variant(order, ticks_per_us, record_header_bytes)
+    for order in "<>"
+    for magic, ticks_per_us, record_header_bytes in (
+        (0xA1B2C3D4, 1, 16),
+        (0xA1B23C4D, 1000, 16),
+        (0xA1B2CD34, 1, 24),  # from a patched tcpdump that some routers still ship
+    )
+}
+
+
+class PcapReader:
+    def __init__(self, magic: bytes) -> None:
+        self._variant = VARIANT_OF_MAGIC[magic]
+        order = self._variant.order
+        self._captured_bytes = struct.Struct(order + "8xI")
+        self._header = np.dtype(
+            [(name, order + "u4") for name in ("seconds", "ticks", "captured", "original")]
+        )
+        self._link: LinkType | None = None
+        self._records = 0
+
+    def take(self, data: memoryview) -> tuple[Frames, int]:
+        """Parse a batch of the complete records at the start of `data`, and say how many bytes they took."""
+        if self._link is None:
+            return Frames.empty(), self._take_file_header(data)
+        offsets, end = self._walk(data)
+        if not offsets:
+            return Frames.empty(), 0
+        self._records += len(offsets)
+        buffer, at = Buffer(data[:end]), np.fromiter(offsets, np.int64, len(offsets))
+        header = buffer.read(self._header, at)
+        records = Records(
+            buffer,
+            time_us=header["seconds"].astype(np.int64) * 1_000_000
+            + header["ticks"] // self._variant.ticks_per_us,
+            start=at + self._variant.record_header_bytes,
+            captured_bytes=header["captured"].astype(np.int64),
+            original_bytes=header["original"].astype(np.int64),
+        )
+        return parse_batch(self._link, records), end
+
+    def check_usable(self, at_end: bool) -> None:
+        if at_end and self._link is None:
+            raise InputError("the capture ends inside its file header")
+
+    def _take_file_header(self, data: memoryview) -> int:
+        if len(data) < _FILE_HEADER_BYTES:
+            return 0
+        number = struct.unpack_from(self._variant.order + "I", data, _LINK_TYPE_AT)[0] & _LINK_TYPE_MASK
+        self._link = link_type(number)
+        if self._link is None:
+            raise wrong_link_type(number)
+        return _FILE_HEADER_BYTES
+
+    def _walk(self, data: memoryview) -> tuple[list[int], int]:
+        """Where each complete record starts, and where the last one ends.
+
+        Only a record's length leads to the next, so this loop runs in Python for every frame: keep it bare.
+        """
+        captured_bytes_at, header_bytes = self._captured_bytes.unpack_from, self._variant.record_header_bytes
+        offsets: list[int] = []
+        at = 0
+        try:
+            for _ in range(BATCH_RECORDS):
+                (captured,) = captured_bytes_at(data, at)
+                if captured > MAX_RECORD_BYTES:
+                    if offsets:
+                        break  # hand over the good records first
+                    raise InputError(
+                        f"record {self._records + 1} has an impossible length of {captured} bytes; "
+                        "the capture is damaged"
+                    )
+                offsets.append(at)
+                at += header_bytes + captured
+        except struct.error:
+            pass  # the data ran out
+        if at > len(data):
+            at = offsets.pop()
+        return offsets, at

@@ -1,0 +1,178 @@
+"""The radiotap header: where its fields lie, and what they say."""
+
+from __future__ import annotations
+
+import struct
+from functools import lru_cache
+from typing import NamedTuple
+
+from apctl.dot11.frames import BAD_FCS, OWN_TX, UNKNOWN
+from apctl.dot11.phy import UNKNOWN_MODE, Mode
+from apctl.parse import radiotap_rates as rates
+from apctl.parse.link import Radio, tsft_or_unknown
+
+FIXED_BYTES = 8  # version, padding, length and the first presence word
+FIRST_WORD_AT = 4
+WORD_BYTES = 4
+MAX_PRESENCE_WORDS = 32  # drivers use one, and one more for each antenna
+
+# Presence bits.
+TSFT = 0
+FLAGS = 1
+RATE = 2
+CHANNEL = 3
+RX_FLAGS = 14
+TX_FLAGS = 15
+XCHANNEL = 18
+HT = 19
+AMPDU = 20
+VHT = 21
+HE = 23
+_RADIOTAP_NAMESPACE_NEXT = 1 << 29
+_VENDOR_NAMESPACE_NEXT = 1 << 30
+ANOTHER_WORD = 1 << 31
+_FIELD_BITS = _RADIOTAP_NAMESPACE_NEXT - 1
+
+# Bits of the Flags and RX flags fields.
+SHORT_PREAMBLE = 0x02
+HAS_FCS = 0x10
+PADDED = 0x20
+FAILED_FCS = 0x40
+FAILED_PLCP = 0x02
+
+# Alignment and size of each field, by presence bit. Bit 28 starts a list of items, which ends the fields.
+_SHAPES = (
+    *((8, 8), (1, 1), (1, 1), (2, 4), (2, 2), (1, 1), (1, 1), (2, 2)),
+    *((2, 2), (2, 2), (1, 1), (1, 1), (1, 1), (1, 1), (2, 2), (2, 2)),
+    *((1, 1), (1, 1), (4, 8), (1, 3), (4, 8), (2, 12), (8, 12), (2, 12)),
+    *((2, 12), (2, 6), (1, 1), (2, 4)),
+)
+_VENDOR_HEADER = struct.Struct("<4xH")  # OUI and sub-namespace, then the length of the vendor's data
+_VENDOR_ALIGNMENT = 2
+_XCHANNEL_FREQ_AT = 4
+
+# The fields that can state a rate, in the order in which they are believed.
+RATE_FIELDS = {HE: rates.he_mode, VHT: rates.vht_mode, HT: rates.ht_mode, RATE: rates.legacy_mode}
+_USED_FIELDS = (TSFT, FLAGS, CHANNEL, RX_FLAGS, TX_FLAGS, XCHANNEL, AMPDU, *RATE_FIELDS)
+
+ABSENT = 0  # no field can lie at this offset
+
+
+class Layout(NamedTuple):
+    """The offsets, from the header's start, of the fields that apctl uses."""
+
+    tsft: int
+    flags: int
+    rx_flags: int
+    tx_flags: int
+    ampdu: int
+    freq: int
+    rate: int
+    rate_field: int  # which of RATE_FIELDS lies at `rate`
+    end: int  # a header shorter than this is malformed
+    varies: bool  # a used field follows vendor data, so the presence words alone do not place it
+
+
+def read_radiotap(record: bytes) -> Radio | None:
+    """What a record's radiotap header says, or None if it has no valid one."""
+    header_bytes = _number(record, 2, 2)
+    header = record[:header_bytes]
+    layout = layout_in(header)
+    if layout is None or header[0] != 0 or not layout.end <= header_bytes <= len(record):
+        return None
+    flags = header[layout.flags] if layout.flags else 0
+    failed = flags & FAILED_FCS or (layout.rx_flags and header[layout.rx_flags] & FAILED_PLCP)
+    return Radio(
+        len(header),
+        tsft_or_unknown(_number(header, layout.tsft, 8)) if layout.tsft else UNKNOWN,
+        (BAD_FCS if failed else 0) | (OWN_TX if layout.tx_flags else 0),
+        bool(flags & HAS_FCS),
+        bool(flags & PADDED),
+        read_mode(header, layout.rate, layout.rate_field, flags) if layout.rate else UNKNOWN_MODE,
+        _number(header, layout.ampdu, 4) if layout.ampdu else UNKNOWN,
+        (_number(header, layout.freq, 2) or None) if layout.freq else None,
+    )
+
+
+def read_mode(data: bytes, at: int, rate_field: int, flags: int) -> Mode:
+    """The mode that one of RATE_FIELDS, at offset `at`, states."""
+    return _mode_of(rate_field, data[at : at + _SHAPES[rate_field][1]], bool(flags & SHORT_PREAMBLE))
+
+
+@lru_cache(maxsize=1024)
+def _mode_of(rate_field: int, field: bytes, short_preamble: bool) -> Mode:
+    return RATE_FIELDS[rate_field](field, short_preamble)
+
+
+def presence_words(header: bytes) -> bytes | None:
+    """The header's presence words, or None if they do not end within it."""
+    limit = min(len(header), FIRST_WORD_AT + WORD_BYTES * MAX_PRESENCE_WORDS)
+    for end in range(FIXED_BYTES, limit + 1, WORD_BYTES):
+        if not header[end - 1] & (ANOTHER_WORD >> 24):
+            return header[FIRST_WORD_AT:end]
+    return None
+
+
+def layout_in(header: bytes) -> Layout | None:
+    """The layout of this very header, or None if its presence words do not end."""
+    words = presence_words(header)
+    if words is None:
+        return None
+    layout = layout_of(words)
+    return _place_fields(words, header) if layout.varies else layout
+
+
+@lru_cache(maxsize=512)
+def layout_of(words: bytes) -> Layout:
+    """The layout of every header with these presence words, unless it `varies`."""
+    return _place_fields(words, header=b"")
+
+
+def _place_fields(words: bytes, header: bytes) -> Layout:
+    """Walk the fields, each aligned from the header's start. Without `header`, vendor data count as empty.
+
+    The first occurrence of a field describes the frame; later ones describe single antennas. A field
+    of unknown size hides all that follow it.
+    """
+    offsets: dict[int, int] = {}
+    at = end = FIRST_WORD_AT + len(words)
+    first_bit = 0
+    in_vendor_namespace = after_vendor_data = varies = False
+    for (word,) in struct.iter_unpack("<I", words):
+        fields = 0 if in_vendor_namespace else (word & _FIELD_BITS) << first_bit
+        for bit, (alignment, size) in enumerate(_SHAPES):
+            if fields >> bit & 1:
+                at += -at % alignment
+                if bit in _USED_FIELDS and bit not in offsets:
+                    offsets[bit], end, varies = at, at + size, after_vendor_data
+                at += size
+        if fields >> len(_SHAPES):
+            break
+        if word & _VENDOR_NAMESPACE_NEXT:
+            at += -at % _VENDOR_ALIGNMENT
+            readable = at + _VENDOR_HEADER.size <= len(header)
+            at += _VENDOR_HEADER.size + (_VENDOR_HEADER.unpack_from(header, at)[0] if readable else 0)
+            in_vendor_namespace = after_vendor_data = True
+        elif word & _RADIOTAP_NAMESPACE_NEXT:
+            first_bit, in_vendor_namespace = 0, False
+        else:
+            first_bit += 8 * WORD_BYTES
+
+    rate_field = next((bit for bit in RATE_FIELDS if bit in offsets), RATE)
+    xchannel_freq = offsets[XCHANNEL] + _XCHANNEL_FREQ_AT if XCHANNEL in offsets else ABSENT
+    return Layout(
+        tsft=offsets.get(TSFT, ABSENT),
+        flags=offsets.get(FLAGS, ABSENT),
+        rx_flags=offsets.get(RX_FLAGS, ABSENT),
+        tx_flags=offsets.get(TX_FLAGS, ABSENT),
+        ampdu=offsets.get(AMPDU, ABSENT),
+        freq=offsets.get(CHANNEL, xchannel_freq),
+        rate=offsets.get(rate_field, ABSENT),
+        rate_field=rate_field,
+        end=end,
+        varies=varies,
+    )
+
+
+def _number(data: bytes, at: int, size: int) -> int:
+    return int.from_bytes(data[at : at + size], "little")
