@@ -16,8 +16,8 @@ class Progress:
     """Shows how much of `total` is done, on a terminal only. Without a total it shows the count."""
 
     def __init__(self, label: str, total: float | None, unit: str = "", enabled: bool = True) -> None:
-        self._label = label
-        self._total = total
+        self.label = label
+        self.total = total
         self._unit = unit
         self._enabled = enabled and sys.stderr.isatty()
         self._started_s = time.monotonic()
@@ -34,9 +34,13 @@ class Progress:
         if not self._enabled or (now_s := time.monotonic()) < self._next_draw_s:
             return
         self._next_draw_s = now_s + _REDRAW_S
-        line = f"{self._label} {self._describe(done, now_s - self._started_s)}"
+        line = f"{self.label} {self._describe(done, now_s - self._started_s)}"
         self._write(line[: shutil.get_terminal_size().columns - 1])
         self._drawn = True
+
+    def restart(self) -> None:
+        """Begin another stage, whose remaining time is estimated afresh."""
+        self._started_s = time.monotonic()
 
     def clear(self) -> None:
         """Make room for other output; the next update draws the bar again."""
@@ -45,9 +49,9 @@ class Progress:
             self._drawn = False
 
     def _describe(self, done: float, elapsed_s: float) -> str:
-        if not self._total:
+        if not self.total:
             return f"{done:,.0f} {self._unit}"
-        share = min(done / self._total, 1.0)
+        share = min(done / self.total, 1.0)
         bar = "#" * round(share * _BAR_CELLS)
         left = f", {elapsed_s * (1 - share) / share:.0f} s left" if share > 0 else ""
         return f"[{bar:{_BAR_CELLS}}] {share:.0%}{left}"

@@ -82,9 +82,10 @@ def strip(label: str, edges_s: Values, levels: Values, top: float) -> str:
     """A filled curve without axes, for one row of a table."""
     edges = _scale(0, edges_s[-1], 0, _STRIP_WIDTH)(edges_s)
     heights = np.round(_scale(0, top, _STRIP_HEIGHT, 0)(levels))
+    outline = f"{_steps(edges, heights)}V{_STRIP_HEIGHT}H0Z"
     return (
         f'<svg class="strip" viewBox="0 0 {_STRIP_WIDTH} {_STRIP_HEIGHT}" preserveAspectRatio="none" '
-        f'role="img" aria-label="{escape(label)}"><path d="{_steps(edges, heights)}V{_STRIP_HEIGHT}H0Z"/></svg>'
+        f'role="img" aria-label="{escape(label)}"><path d="{outline}"/></svg>'
     )
 
 

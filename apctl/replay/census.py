@@ -1,0 +1,63 @@
+"""Which BSSs a capture holds, and how busy each is."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apctl.dot11.address import GROUP_BIT, format_mac
+from apctl.dot11.edca import AC_OF_TID
+from apctl.dot11.frames import BAD_FCS, BEACON, DATA, FROM_DS, QOS_DATA, TO_DS, Frames
+
+MAX_BSSS = 4096
+_TYPE_BITS = 0xF0
+
+
+def _count(counter: Counter[int], addresses: NDArray[np.int64]) -> None:
+    individual = addresses[(addresses >= 0) & (addresses & GROUP_BIT == 0)]
+    found, counts = np.unique(individual, return_counts=True)
+    counter.update(dict(zip(found.tolist(), counts.tolist(), strict=True)))
+    if len(counter) > MAX_BSSS:  # a flood of random addresses pushes out only the quietest
+        busiest = counter.most_common(MAX_BSSS // 2)
+        counter.clear()
+        counter.update(dict(busiest))
+
+
+class Census:
+    """The busiest BSS is the one sent most QoS Data frames, since the uplink is what apctl steers.
+
+    Its other data frames and its beacons only break a tie.
+    """
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self._uplink: Counter[int] = Counter()
+        self._other: Counter[int] = Counter()
+
+    def __bool__(self) -> bool:
+        return bool(self._uplink or self._other)
+
+    def add(self, frames: Frames) -> None:
+        self.frames += len(frames)
+        intact = frames.status & BAD_FCS == 0
+        direction = frames.flags & (TO_DS | FROM_DS)
+        data = intact & (frames.kind & _TYPE_BITS == DATA)
+        to_ap = data & (direction == TO_DS)
+        from_ap = (data & (direction == FROM_DS)) | (intact & (frames.kind == BEACON))
+        uplink = to_ap & (frames.kind == QOS_DATA) & (frames.tid >= 0) & (frames.tid < len(AC_OF_TID))
+        _count(self._uplink, frames.receiver[uplink])
+        _count(self._other, np.concatenate([frames.receiver[to_ap & ~uplink], frames.transmitter[from_ap]]))
+
+    def uplink_frames(self, bssid: int) -> int:
+        return self._uplink[bssid]
+
+    def ranking(self) -> list[int]:
+        """The BSSIDs, busiest first."""
+        bssids = self._uplink.keys() | self._other.keys()
+        return sorted(bssids, key=lambda bssid: (-self._uplink[bssid], -self._other[bssid], bssid))
+
+    def describe(self, most: int = 5) -> str:
+        shown = self.ranking()[:most]
+        return ", ".join(f"{format_mac(bssid)} ({self._uplink[bssid]} uplink frames)" for bssid in shown)
