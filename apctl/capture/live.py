@@ -108,7 +108,7 @@ class LiveCapture:
         (drops,) = _STATISTICS.unpack(
             self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
         )
-        self._drops += drops
+        self._drops += int(drops)
         return self._drops
 
     def close(self) -> None:

@@ -94,6 +94,6 @@ def he_mode(field: bytes, _short_preamble: bool = False) -> Mode:
 DECISIVE_BITS = {
     legacy_mode: bytes.fromhex("ff"),
     ht_mode: bytes.fromhex("2f 6f ff"),
-    vht_mode: bytes.fromhex("4500 05 1f ffffffff"),
+    vht_mode: bytes.fromhex("4500 05 1f ffffffff 00000000"),
     he_mode: bytes.fromhex("6342 0200 009f 0000 ff00 0f00"),
 }

@@ -81,4 +81,5 @@ def distinct(keys: NDArray[Any]) -> tuple[list[int], NDArray[np.intp]]:
 def mix(key: NDArray[np.uint64], more: NDArray[Any]) -> NDArray[np.uint64]:
     """Hash `more` into `key`, for `distinct` to tell apart values of over 64 bits."""
     stirred = key * _MIXER
-    return (stirred ^ (stirred >> np.uint64(32))) * _MIXER + more.astype(np.uint64)
+    mixed: NDArray[np.uint64] = (stirred ^ (stirred >> np.uint64(32))) * _MIXER + more.astype(np.uint64)
+    return mixed
