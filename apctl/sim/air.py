@@ -17,6 +17,7 @@ from apctl.sim.scenario import Phy
 from apctl.sim.traffic import FlowInfo, Log
 
 TID_OF_AC = (1, 0, 5, 6)
+FREQ_MHZ = 5180
 BEACON_BYTES = 120
 BEACON_RATE_MBPS = 6
 SEQUENCE_MASK = 0xFFF

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from apctl.dot11.edca import Ac, Edca, Window, Windows, windows_of, with_windows
 from apctl.dot11.frames import Beacon, Frames
-from apctl.sim.air import Recorder, beacon_burst
+from apctl.sim.air import FREQ_MHZ, Recorder, beacon_burst
 from apctl.sim.bursts import Link
 from apctl.sim.medium import Contender, Medium
 from apctl.sim.monitor import hear
@@ -20,7 +20,6 @@ from apctl.sim.scenario import MAX_CW, Scenario
 from apctl.sim.traffic import Delay, FlowInfo, Queue
 
 BSSID = 0x02_00_00_00_00_01
-FREQ_MHZ = 5180
 SHORT_SLOT_US = 9
 _BSS_SHIFT = 16  # a made-up address holds its BSS's number above its own
 _FIRST_STATION = 0x02_00_00_00_01_01

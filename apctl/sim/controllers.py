@@ -1,0 +1,121 @@
+"""What can choose a simulated cell's windows."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from apctl.core.decision import Decision
+from apctl.core.facts import RadioFacts
+from apctl.core.pipeline import Pipeline
+from apctl.core.settings import Settings
+from apctl.dot11.edca import AC_OF_TID, Ac, Window, Windows
+from apctl.dot11.frames import ACK, QOS_DATA, RETRY
+from apctl.sim.bursts import control_us
+from apctl.sim.cell import Cell, Step
+from apctl.sim.scenario import MAX_CW
+
+
+class Controller(Protocol):
+    needs_frames: bool
+
+    def start(self, cell: Cell) -> Windows:
+        """The windows for the first beacon."""
+
+    def decide(self, step: Step) -> Windows:
+        """The windows for the next beacon."""
+
+
+class Fixed:
+    """Windows that never change: the operator's, unless others are given."""
+
+    needs_frames = False
+
+    def __init__(self, windows: Windows | None = None) -> None:
+        self._windows = windows or ()
+
+    def start(self, cell: Cell) -> Windows:
+        self._windows = self._windows or cell.windows
+        return self._windows
+
+    def decide(self, step: Step) -> Windows:
+        return self._windows
+
+
+class Apctl:
+    """The daemon's pipeline. As in a replay, it learns the BSS from the frames alone."""
+
+    needs_frames = True
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings
+        self.decisions: list[Decision] = []  # those that the last step brought
+        self.last: Decision | None = None
+
+    def start(self, cell: Cell) -> Windows:
+        self.pipeline = Pipeline([cell.bssid], self._settings)
+        self.pipeline.inform(RadioFacts(ap_edca=cell.scenario.ap_edca))
+        self._operator = cell.windows
+        return self._operator
+
+    def decide(self, step: Step) -> Windows:
+        assert step.frames is not None
+        self.decisions = self.pipeline.feed(step.frames) + self.pipeline.advance(step.end_us)
+        if self.decisions:
+            self.last = self.decisions[-1]
+        return self.last.windows if self.last else self._operator
+
+
+class Cac:
+    """Centralised adaptive control (Patras et al.): a PI loop on the share of BE frames that are retries."""
+
+    needs_frames = True
+
+    MIN_FRAMES = 20
+    MIN_W, MAX_W = 16, 1024
+    BACKOFF_STAGES = 6
+    _BE_TIDS = tuple(tid for tid, ac in enumerate(AC_OF_TID) if ac is Ac.BE)
+
+    def start(self, cell: Cell) -> Windows:
+        phy = cell.scenario.phy
+        self._bssid = cell.bssid
+        self._windows = cell.windows
+        self._slot_us = phy.slot_us
+        aifs_us = phy.sifs_us + cell.scenario.edca[Ac.BE].aifsn * phy.slot_us
+        self._eifs_us = phy.sifs_us + control_us(phy, ACK) + aifs_us
+        self._w = float(self.MIN_W)
+        self._last_error = 0.0
+        self._frames = self._retries = 0
+        self._airtime_us = 0.0
+        return self._windows
+
+    def decide(self, step: Step) -> Windows:
+        frames = step.frames
+        assert frames is not None
+        uplink = (frames.kind == QOS_DATA) & (frames.receiver == self._bssid)
+        heard = frames[uplink & np.isin(frames.tid, self._BE_TIDS)]
+        self._frames += len(heard)
+        self._retries += int(np.count_nonzero(heard.flags & RETRY))
+        self._airtime_us += float(np.sum(heard.preamble_us + 8 * heard.length / heard.rate_mbps))
+        if self._frames >= self.MIN_FRAMES:
+            self._update(self._retries / self._frames, self._airtime_us / self._frames + self._eifs_us)
+            self._frames, self._retries, self._airtime_us = 0, 0, 0.0
+        return self._windows
+
+    def _update(self, p_observed: float, collision_us: float) -> None:
+        # The p at which Bianchi's throughput peaks, and Ziegler-Nichols gains for the plant's slope there.
+        p = 1 - math.exp(-math.sqrt(2 * self._slot_us / collision_us))
+        slope = p**2 * (1 + p * sum((2 * p) ** stage for stage in range(self.BACKOFF_STAGES)))
+        proportional, integral = 0.8 / slope, 0.4 / (0.85 * slope)
+
+        error = p_observed - p
+        self._w += proportional * error + (integral - proportional) * self._last_error
+        self._w = min(max(self._w, self.MIN_W), self.MAX_W)
+        self._last_error = error
+
+        w = 1 << round(math.log2(self._w))
+        windows = list(self._windows)
+        windows[Ac.BE] = Window(w - 1, min((w << self.BACKOFF_STAGES) - 1, MAX_CW))
+        self._windows = tuple(windows)

@@ -1,0 +1,104 @@
+"""Scenarios as TOML files. The keys are the fields of the scenario's dataclasses."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import MISSING, fields, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+from apctl.config.document import read_toml, validate
+from apctl.config.values import parse_ac
+from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, DEFAULT_EDCA, AcParams, Edca
+from apctl.errors import InputError
+from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Scenario, Stations
+
+SHIPPED = Path(__file__).with_name("scenarios")
+_NOT_IN_FILES = ("addresses",)
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def load(name: str) -> Scenario:
+    """Read the scenario that is shipped under this name, or else the file at this path."""
+    names, path = shipped_names(), Path(name)
+    if name.lower() in names:
+        path = SHIPPED / f"{name.lower()}.toml"
+    elif not path.suffix and path.name == name and not path.exists():
+        nearest = difflib.get_close_matches(name.lower(), names, n=1)
+        hint = f"did you mean {nearest[0]}?" if nearest else f"the shipped ones are {', '.join(names)}"
+        raise InputError(f"there is no scenario or file {name!r}; {hint}")
+    scenario: Scenario = validate(_schema(), read_toml(path), str(path))
+    return scenario
+
+
+@cache
+def _schema() -> Any:
+    from pydantic import AfterValidator, BeforeValidator
+
+    def list_of(table: Any) -> Any:
+        return Annotated[list[table], AfterValidator(tuple)]
+
+    def edca(defaults: Edca) -> Any:
+        per_ac = {ac.name: (_table(AcParams, defaults[ac]), defaults[ac]) for ac in ACS}
+        return Annotated[
+            _model("Edca", per_ac),
+            BeforeValidator(_with_ac_names),
+            AfterValidator(lambda table: tuple(getattr(table, ac.name) for ac in ACS)),
+        ]
+
+    def any_case(cls: type, name: str) -> Any:
+        lower = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+        return Annotated[get_type_hints(cls)[name], lower]
+
+    flow = _table(Flow, ac=Annotated[str, AfterValidator(parse_ac)], arrivals=any_case(Flow, "arrivals"))
+    stations = list_of(_table(Stations, flows=list_of(flow)))
+    return _table(
+        Scenario,
+        stations=stations,
+        neighbours=list_of(_table(Neighbour, stations=stations, edca=edca(DEFAULT_EDCA))),
+        edca=edca(DEFAULT_EDCA),
+        ap_edca=edca(DEFAULT_AP_EDCA),
+        phy=_table(Phy),
+        monitor=_table(Monitor, stamp=any_case(Monitor, "stamp")),
+    )
+
+
+def _model(name: str, keys: dict[str, Any]) -> Any:
+    from pydantic import ConfigDict, create_model
+
+    config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    return create_model(name, __config__=config, **keys)
+
+
+def _table(cls: type, defaults: Any = None, **types: Any) -> Any:
+    """A pydantic type that turns a table into `cls`. `types` are for fields that TOML spells otherwise."""
+    from pydantic import AfterValidator
+
+    types = get_type_hints(cls) | types
+    keys = {
+        field.name: (types[field.name], ... if field.default is MISSING and not defaults else None)
+        for field in fields(cls)
+        if field.name not in _NOT_IN_FILES
+    }
+    make = partial(replace, defaults) if defaults else cls
+
+    def build(table: Any) -> Any:
+        try:
+            return make(**{key: getattr(table, key) for key in table.model_fields_set})
+        except InputError as error:
+            raise ValueError(error) from None  # pydantic adds where in the file it is
+
+    return Annotated[_model(cls.__name__, keys), AfterValidator(build)]
+
+
+def _with_ac_names(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    named = {parse_ac(key).name: value for key, value in table.items()}
+    if len(named) < len(table):
+        raise ValueError("has the same access category twice")
+    return named
