@@ -1,0 +1,67 @@
+"""Bianchi's view of EDCA, with AIFS zones: the formulas that the model and the estimator share.
+
+Time is cut into *slots*, each idle or holding one busy period. A contender attempts in each slot
+that is open to it with probability τ, whatever happened before.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from apctl.maths import Array
+
+ATTEMPT_LIMIT = 7  # a frame is dropped after this many failures, and the window starts over
+_STAGES = np.arange(ATTEMPT_LIMIT)
+_TINY = 1e-12
+
+
+def stage_slots(cwmin: Array, cwmax: Array) -> Array:
+    """Mean slots spent on an attempt, its own included, at each backoff stage (a new first axis)."""
+    doubling = (2.0**_STAGES).reshape((-1,) + (1,) * cwmin.ndim)
+    slots: Array = (np.minimum((cwmin + 1) * doubling, cwmax + 1) + 1) / 2
+    return slots
+
+
+def attempt_probability(stages: Array, failure: Array) -> Array:
+    """τ of a saturated contender: attempts per frame over slots per frame.
+
+    Stage k is reached with probability failure**k. A fixed window gives 2 / (cw + 2).
+    """
+    slots = stages[-1]
+    for stage in stages[-2::-1]:
+        slots = slots * failure + stage
+    tau: Array = (1 - failure**ATTEMPT_LIMIT) / ((1 - failure) * slots)
+    return tau
+
+
+def open_slots(aifsns: Sequence[int], silence: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """For each AIFSN, the mean number of slots open to it between two busy periods, and of idle ones.
+
+    `aifsns` ascend. `silence[z]` is the probability, a float or an array of them, that nobody with
+    `aifsns[z]` attempts in a slot. After a busy period the slots open to one AIFSN after another.
+    """
+    slots, idle = [], []
+    reached: Any = 1.0
+    quiet: Any = 1.0 - _TINY
+    for zone, aifsn in enumerate(aifsns):
+        quiet = quiet * silence[zone]
+        entered = reached
+        reached = entered * quiet ** (aifsns[zone + 1] - aifsn) if zone + 1 < len(aifsns) else 0.0
+        slots.append((entered - reached) / (1 - quiet) + _TINY)
+        idle.append(slots[-1] * quiet)
+    for zone in reversed(range(len(aifsns) - 1)):
+        slots[zone] = slots[zone] + slots[zone + 1]
+        idle[zone] = idle[zone] + idle[zone + 1]
+    return slots, idle
+
+
+def longest_us(mean_us: Any, long_us: Any, count: Any) -> Any:
+    """Mean length of the longest of `count` frames, as a collision lasts that long.
+
+    Lengths are taken to be either 0 or `long_us` (their mean square over their mean), which keeps
+    both moments and is exact when all are equal.
+    """
+    return long_us * (1 - abs(1 - mean_us / long_us) ** count)
