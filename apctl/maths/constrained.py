@@ -28,15 +28,17 @@ class Problem:
         return float(self.loads(x).max(initial=0.0))
 
 
-def maximise(problem: Problem, starts: Sequence[Array]) -> Array:
+def maximise(problem: Problem, starts: Sequence[Array], leeway: float = 0.0) -> Array:
     """The best point found from these starts.
 
-    If no point keeps every load within 1, it is the best of those whose worst load is least.
+    If no point keeps every load within 1, it is the best of those whose worst load exceeds the least
+    possible by at most the share `leeway`.
     """
     found = local_maxima(problem, starts)
     if not found:
         relieved = min((_relieve(problem, start) for start in starts), key=problem.worst_load)
-        limit = max(1.0, problem.worst_load(relieved))
+        least = problem.worst_load(relieved)
+        limit = 1.0 if least <= 1 + LOAD_TOLERANCE else least * (1 + leeway)
         found = [relieved, *local_maxima(problem, [relieved], limit)]
     return max(found, key=problem.objective)
 

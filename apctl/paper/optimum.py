@@ -8,6 +8,7 @@ import numpy as np
 
 from apctl.dot11.edca import Ac
 from apctl.maths import Array, constrained
+from apctl.maths.equal_airtime import equal_airtime_tau
 from apctl.paper import delay, throughput
 from apctl.paper.network import COLLISION_US, SLOT_US, Network
 
@@ -17,9 +18,7 @@ TILT = 2.0
 
 
 def first_guess(network: Network) -> Array:
-    """An η near equal airtime, with Bianchi's best total attempt rate of √(2σ / T^col)."""
-    shares = 1 / network.success_us
-    return np.asarray(np.log(np.sqrt(2 * SLOT_US / COLLISION_US) * shares / (network.counts @ shares)))
+    return np.log(equal_airtime_tau(network.counts, network.success_us, COLLISION_US, SLOT_US))
 
 
 def starts(network: Network) -> list[Array]:

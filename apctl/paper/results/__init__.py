@@ -1,0 +1,1 @@
+"""The paper's evaluation: one module per experiment, each with `produce(options) -> Result`."""

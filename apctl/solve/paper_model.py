@@ -1,0 +1,63 @@
+"""The paper's model, as `solve` uses it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from apctl.dot11.edca import Ac
+from apctl.maths import Array
+from apctl.paper import delay, optimum, plant, throughput
+from apctl.paper.network import Network
+from apctl.solve.point import AcPoint, Deadlines, Point, overruns
+
+
+@dataclass(frozen=True)
+class PaperModel:
+    network: Network
+
+    def optimum(self, deadlines_us: Deadlines) -> Point:
+        """Without its deadlines if they cannot be met: this model's least delay is at 100% collisions."""
+        point = self._point(optimum.optimal_alpha(self.network, deadlines_us))
+        if overruns(point, deadlines_us):
+            return self._point(optimum.optimal_alpha(self.network, {}))
+        return point
+
+    def at(self, w: Mapping[Ac, float]) -> Point:
+        return self._point(plant.alpha_of_window(self.network, self.network.per_ac(w)))
+
+    def notes(self, point: Point, deadlines_us: Deadlines) -> list[str]:
+        notes = []
+        if overruns(point, deadlines_us):
+            notes.append("The table shows the optimum without deadlines.")
+        if any(row.delivery_us > deadlines_us.get(ac, np.inf) >= row.delay_us for ac, row in point.items()):
+            notes.append(
+                "The paper's delay counts a collided burst as done; 'delivery' is the real time per packet."
+            )
+        if not self.network.product_y and len(point) != 2:
+            notes.append("The printed delay formula is right only for two ACs; --product-y corrects it.")
+        return notes
+
+    def _point(self, alpha: Array) -> Point:
+        network = self.network
+        # With Y_i as a sum the delay runs through zero, and would "meet" deadlines that no burst can.
+        burst_us = delay.burst_delay_us(network, alpha)
+        burst_us[burst_us < delay.SHORTEST_BURST_DELAY_US] = np.nan
+        throughput_mbps = throughput.throughput_mbps(network, alpha)
+        with np.errstate(divide="ignore", over="ignore"):
+            delivery_us = network.packet_bits / throughput_mbps
+        columns = {
+            "tau": throughput.attempt_probability(alpha),
+            "p": throughput.collision_probability(network, alpha),
+            "w": throughput.window(network, alpha),
+            "throughput_mbps": throughput_mbps,
+            "delay_us": burst_us / network.burst_packets,
+            "delivery_us": delivery_us,
+            "airtime": throughput.airtime(network, alpha),
+        }
+        return {
+            ac: AcPoint(network.stations[ac], **{key: float(values[i]) for key, values in columns.items()})
+            for i, ac in enumerate(network.acs)
+        }
