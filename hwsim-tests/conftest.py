@@ -4,6 +4,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pytest
+
 from testbed.bed import Bed
 from testbed.isolation import isolate, why_unavailable
 
@@ -31,14 +32,18 @@ def ap(bed):
 
 
 @pytest.fixture
-def air(bed, ap):
-    return bed.air(ap)
+def network(bed, ap):
+    """The AP with associated clients, whose crowd is still quiet."""
+    return bed.network(ap)
 
 
 @pytest.fixture
-def client(bed, ap):
-    """A client that sends nothing, on a radio of its own."""
-    return bed.clients(ap)
+def daemon(bed, network):
+    """`apctl run wlan0`, with the crowd sending and apctl's windows in force."""
+    daemon = bed.daemon("wlan0")
+    network.crowd.start()
+    network.wait_steered()
+    return daemon
 
 
 @pytest.hookimpl(wrapper=True)

@@ -19,6 +19,7 @@ from pathlib import Path
 
 from guest.image import GuestError, cached_image
 from guest.machine import OUT_IN_GUEST, Guest
+from testbed.router import cached_environment
 
 HERE = Path(__file__).resolve().parent
 INTERRUPTED = 130
@@ -69,6 +70,10 @@ def main() -> int:
     arguments, for_pytest = parse_arguments()
     if arguments.exec:
         return run_in_guests(arguments.exec, out=arguments.out)
+    try:
+        cached_environment()
+    except GuestError as error:
+        print(f"warning: {error}. The tests that need them will fail.", file=sys.stderr)
     names_tests = any(Path(argument.partition("::")[0]).suffix == ".py" for argument in for_pytest)
     pytest = [sys.executable, "-m", "pytest", *for_pytest, *([] if names_tests else [str(HERE)])]
     return run_in_guests(pytest, arguments.guests, arguments.out)

@@ -9,6 +9,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,14 +38,20 @@ def find_tool(name: str, package: str) -> str:
     return path
 
 
+@contextmanager
+def locked_cache() -> Iterator[Path]:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "apctl-hwsim"
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield cache
+
+
 def cached_image() -> Image:
     """Builds the image on first use, and again when its recipe has changed."""
     recipe = hashlib.sha256(INIT.read_bytes() + Path(__file__).read_bytes()).hexdigest()[:12]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "apctl-hwsim"
-    cache.mkdir(parents=True, exist_ok=True)
-    folder = cache / recipe
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked_cache() as cache:
+        folder = cache / recipe
         if not folder.exists():
             print(f"Building the guest in {folder}", file=sys.stderr)
             with tempfile.TemporaryDirectory(dir=cache) as scratch:

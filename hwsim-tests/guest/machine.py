@@ -30,7 +30,7 @@ CLOCK = "shift=0,sleep=on"
 # norandmaps: QEMU translates a library once, rather than once for each address that it is mapped at.
 KERNEL_OPTIONS = "quiet panic=-1 norandmaps mitigations=off cryptomgr.notests init_on_alloc=0 log_buf_len=4M"
 
-PASSED_ON = ("CI", "HOME", "LANG", "PYTHONPATH", "TERM")
+PASSED_ON = ("CI", "HOME", "LANG", "PYTHONPATH", "TERM", "XDG_CACHE_HOME")
 
 # Process 1 after init.sh. A port can be opened only once, so the command writes to pipes instead.
 JOB = """\

@@ -55,13 +55,17 @@ class Beacon:
         return self.frame[16:22].hex(":")
 
     @property
+    def wmm(self) -> bytes | None:
+        """QoS Info, a reserved byte and the four AC records."""
+        _, found, rest = self.frame[BEACON_ELEMENTS_OFFSET:].partition(WMM_PARAMETER_HEAD)
+        return rest[:18] if found else None
+
+    @property
     def edca(self) -> Edca | None:
-        start = self.frame.find(WMM_PARAMETER_HEAD, BEACON_ELEMENTS_OFFSET)
-        if start < 0:
+        if self.wmm is None:
             return None
-        first = start + len(WMM_PARAMETER_HEAD) + 2
         found = {}
-        for aci_aifsn, exponents, txop in struct.iter_unpack("<BBH", self.frame[first : first + 16]):
+        for aci_aifsn, exponents, txop in struct.iter_unpack("<BBH", self.wmm[2:]):
             params = AcParams(
                 cw_of(exponents & 15), cw_of(exponents >> 4), aci_aifsn & 15, txop * TXOP_UNIT_US
             )

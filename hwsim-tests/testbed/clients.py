@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from apctl.dot11.edca import ACS, Ac, Window, Windows
@@ -17,11 +19,20 @@ CONF_TX = re.compile(
 AC_OF_QUEUE = (Ac.VO, Ac.VI, Ac.BE, Ac.BK)
 
 
+@contextmanager
+def driver_logging() -> Iterator[None]:
+    """Clients.windows() works only inside this."""
+    DYNAMIC_DEBUG.write_text("func mac80211_hwsim_conf_tx +p")
+    try:
+        yield
+    finally:
+        DYNAMIC_DEBUG.write_text("func mac80211_hwsim_conf_tx -p")
+
+
 class DriverLog:
     """Follows the windows that mac80211 hands to one radio's driver. Only the kernel's log has them."""
 
     def __init__(self, phy: str) -> None:
-        DYNAMIC_DEBUG.write_text("func mac80211_hwsim_conf_tx +p")
         self._phy = phy
         self._windows: dict[Ac, Window] = {}
         self._kmsg = os.open("/dev/kmsg", os.O_RDONLY | os.O_NONBLOCK)

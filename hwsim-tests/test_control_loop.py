@@ -1,0 +1,88 @@
+"""The main job: steer a congested cell, and put everything back afterwards."""
+
+import json
+import signal
+
+from apctl.dot11.edca import ACS, Ac
+from testbed.access_point import OPERATOR
+from testbed.crowd import Crowd, senders
+from testbed.daemon import APCTL, saved_states, windows_in
+from testbed.programs import run
+
+
+def test_congestion_is_steered_until_it_ends_or_the_daemon_does(bed, ap, network):
+    bystander = bed.clients(ap)
+    daemon = bed.daemon("wlan0")
+    daemon.wait_until(
+        lambda status: windows_in(status["operator"]) == OPERATOR, "learn the operator's values"
+    )
+    assert network.air.windows_seen(5) == {OPERATOR}
+
+    network.crowd.start()
+    count = len(network.clients.addresses)
+    daemon.wait_until(lambda status: status["ac"]["BE"]["stations"] == count, "find the whole crowd")
+    steered = network.wait_steered()
+    assert bystander.windows()[Ac.BE].cwmin > OPERATOR[Ac.BE].cwmin
+    assert [ac for ac in ACS if steered[ac] != OPERATOR[ac]] == [Ac.BE]
+
+    daemon.wait_until(lambda status: status["ac"]["BE"]["p_obs"] is not None, "measure collisions")
+    status = json.loads(run(APCTL, "status", "--json").stdout)
+    assert status["state"] == "controlling"
+    assert status["ac"]["BE"]["stations"] == count
+    assert 0 < status["ac"]["BE"]["p_obs"] < 1
+    assert 0 < status["ac"]["BE"]["p_target"] < 0.25
+    assert status["counters"]["drops"] == 0
+    assert "wlan0: BE 7/31 -> " in daemon.log()
+    assert "expected gain" in daemon.log()
+
+    network.crowd.close()
+    network.wait_restored()
+    bystander.wait_for_windows(OPERATOR)
+    daemon.wait_until(lambda _: not saved_states(), "drop its saved state")
+
+    network.crowd.start()
+    network.wait_steered()
+    network.assert_clean_exit(daemon)
+    bystander.wait_for_windows(OPERATOR)
+
+
+def test_a_change_of_all_eight_values_reaches_the_client(bed, ap):
+    """Eight SETs between two beacons wrap the parameter set count, and clients then ignore them all."""
+    air, clients = bed.air(ap), bed.clients(ap, count=8)
+    crowd = bed.own(Crowd(air, [senders(clients.addresses[ac :: len(ACS)], ac) for ac in ACS]))
+    # These limits leave out every one of the operator's values.
+    limits = ["--cw-floor", "BK=63,BE=63,VI=63,VO=63", "--cw-ceiling", "BK=255,BE=255,VI=255,VO=255"]
+    daemon = bed.daemon("wlan0", *limits)
+    crowd.start()
+
+    def all_eight_differ(windows):
+        return all(windows[ac][end] != OPERATOR[ac][end] for ac in ACS for end in (0, 1))
+
+    def wait_all_eight():
+        air.wait_until(
+            lambda windows: all_eight_differ(windows) and clients.windows() == windows, "8 changes"
+        )
+
+    wait_all_eight()
+    assert daemon.stop(signal.SIGINT) == 0
+    assert air.beacon().windows == OPERATOR
+    clients.wait_for_windows(OPERATOR)
+
+
+def test_sighup_loads_a_good_config_and_refuses_a_bad_one(bed, network):
+    config = bed.folder / "apctl.toml"
+    config.write_text("[ac.BE]\ncw_ceiling = 31\n")
+    daemon = bed.daemon("wlan0", "--config", config)
+    network.crowd.start()
+    assert network.wait_steered()[Ac.BE].cwmax <= 31
+
+    config.write_text("[ac.BE]\ncw_celing = 1023\n")
+    daemon.send(signal.SIGHUP)
+    daemon.wait_for_log("cw_celing")
+    assert all(windows[Ac.BE].cwmax <= 31 for windows in network.air.windows_seen(10))
+    assert daemon.status()["state"] == "controlling"
+
+    config.write_text("[ac.BE]\nexclude = true\n")
+    daemon.send(signal.SIGHUP)
+    network.wait_restored()
+    network.assert_clean_exit(daemon)

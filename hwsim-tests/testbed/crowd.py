@@ -1,0 +1,110 @@
+"""Congestion for a medium that has none.
+
+hwsim delivers every frame at once: there is no backoff and no collision. The crowd runs apctl's EDCA
+simulator with the windows that it finds in the AP's real beacons, and injects the frames that got through,
+each at its simulated time. The loop is closed through the real kernel and the real hostapd.
+"""
+
+import multiprocessing
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from apctl.dot11.address import parse_mac
+from apctl.dot11.edca import Ac
+from apctl.dot11.frames import OWN_TX
+from apctl.sim.cell import Cell
+from apctl.sim.pcap import encode
+from apctl.sim.scenario import Flow, Scenario, Stations
+from testbed.air import Air, with_radiotap
+
+# Long, slow frames fill the channel with some 400 frames a second, which an emulated guest can afford.
+RATE_MBPS = 6
+PACKET_BYTES = 1400  # with its headers, within the monitor interface's MTU
+
+LEAD_S = 0.02  # from a real beacon to the simulated one: the time there is to simulate an interval
+
+# Real-time priorities, so that the daemon's work does not shift the frames.
+SIMULATOR_PRIORITY = 1
+INJECTOR_PRIORITY = 2
+
+_processes = multiprocessing.get_context("fork")  # importing numpy again would take seconds
+
+
+def senders(addresses: Sequence[str], ac: Ac = Ac.BE) -> Stations:
+    """Stations that always have a packet for the AP."""
+    return Stations(
+        count=len(addresses),
+        addresses=tuple(parse_mac(address) for address in addresses),
+        flows=(Flow(ac, packet_bytes=PACKET_BYTES),),
+        rate_mbps=RATE_MBPS,
+    )
+
+
+class Crowd:
+    def __init__(
+        self, air: Air, stations: Sequence[Stations], bssids: Mapping[str, str] | None = None
+    ) -> None:
+        """`bssids` is for the stations that belong to another BSS of the same radio."""
+        self._bssids = {parse_mac(station): parse_mac(bssid) for station, bssid in (bssids or {}).items()}
+        self._air = air
+        self._stations = tuple(stations)
+        self._running: list[multiprocessing.Process] = []
+        self._delivered = _processes.RawValue("q")
+
+    @property
+    def delivered_bits(self) -> int:
+        """The payload that has got through so far."""
+        return 8 * PACKET_BYTES * self._delivered.value
+
+    def start(self) -> None:
+        reader, writer = _processes.Pipe(duplex=False)
+        with reader, writer:
+            self._fork(self._simulate, writer, SIMULATOR_PRIORITY)
+            self._fork(self._inject, reader, INJECTOR_PRIORITY)
+
+    def close(self) -> None:
+        """Go quiet. It can be started again."""
+        running, self._running = self._running, []
+        alive = [process.is_alive() for process in running]
+        for process in running:
+            process.kill()
+            process.join()
+        assert all(alive), "the crowd died early; see its traceback on stderr"
+
+    def _fork(self, work: Callable[[Connection], None], pipe: Connection, priority: int) -> None:
+        process = _processes.Process(target=work, args=(pipe,), daemon=True)
+        process.start()
+        with suppress(PermissionError):
+            os.sched_setscheduler(process.pid, os.SCHED_FIFO, os.sched_param(priority))
+        self._running.append(process)
+
+    def _simulate(self, pipe: Connection) -> None:
+        with self._air.listen() as listener:
+            cell = Cell(Scenario(self._stations, edca=listener.next().edca), bssid=parse_mac(self._air.bssid))
+            cell.step()  # the first is slow, so it is not timed
+            listener.next()
+            origin_s = time.monotonic() + LEAD_S - cell.now_us / 1e6
+            while True:
+                for beacon in listener.beacons():
+                    cell.advertise(beacon.windows or cell.windows)
+                frames = cell.step().frames
+                sent = frames[(frames.status & OWN_TX) == 0]
+                for station, bssid in self._bssids.items():
+                    sent.receiver[sent.transmitter == station] = bssid
+                packets = [(origin_s + each.time_us / 1e6, each.padded()) for each in encode(sent)]
+                pipe.send([(due_s, with_radiotap(frame, RATE_MBPS)) for due_s, frame in packets])
+                self._delivered.value += len(packets)
+                _sleep_until(origin_s + cell.now_us / 1e6 - LEAD_S)
+
+    def _inject(self, pipe: Connection) -> None:
+        while True:
+            for due_s, packet in pipe.recv():
+                _sleep_until(due_s)
+                self._air.inject(packet)
+
+
+def _sleep_until(due_s: float) -> None:
+    time.sleep(max(0, due_s - time.monotonic()))
