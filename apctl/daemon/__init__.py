@@ -1,0 +1,1 @@
+"""The live daemon: the loop around the pipeline, and all that keeps the access point safe."""

@@ -1,0 +1,85 @@
+"""The steward's thread: when it steps, and how it ends."""
+
+from __future__ import annotations
+
+import os
+import select
+import threading
+import time
+from contextlib import suppress
+
+from apctl.daemon.steward import Steward, Wish
+
+REST_S = 2.0
+SEARCH_S = 1.0  # while hostapd is away
+HURRY_S = 0.05
+MIN_REST_S = 0.02  # however many events hostapd sends
+LEAVE_WITHIN_S = 4.0
+HUNG_AFTER_S = 60.0
+
+
+class Attendant:
+    def __init__(self, steward: Steward) -> None:
+        self.steward = steward
+        self.restored = False
+        self.crash: BaseException | None = None
+        self._leaving: str | None = None
+        self._stepped_s = time.monotonic()
+        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._thread = threading.Thread(target=self._attend, name="steward", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    @property
+    def working(self) -> bool:
+        return self._thread.is_alive() and time.monotonic() - self._stepped_s < HUNG_AFTER_S
+
+    def wish(self, wish: Wish) -> None:
+        changed = wish.windows != self.steward.wish.windows
+        self.steward.wish = wish
+        if changed:
+            self.wake()
+
+    def wake(self) -> None:
+        os.eventfd_write(self._bell, 1)
+
+    def dismiss(self, reason: str) -> None:
+        """Have the operator's values restored. `working` turns false when that is done or given up."""
+        self._leaving = reason
+        self.wake()
+
+    def wait(self, timeout_s: float) -> None:
+        self._thread.join(timeout_s)
+
+    def close(self) -> None:
+        if not self._thread.is_alive():
+            os.close(self._bell)
+
+    def _attend(self) -> None:
+        steward = self.steward
+        try:
+            while self._leaving is None:
+                self._step()
+                self._rest(HURRY_S if steward.expects_news else REST_S if steward.link.ap else SEARCH_S)
+            steward.begin_leaving(self._leaving)
+            deadline_s = time.monotonic() + LEAVE_WITHIN_S
+            while steward.steering and time.monotonic() < deadline_s:
+                self._step()
+                self._rest(HURRY_S if steward.steering else 0.0)
+        except BaseException as error:
+            self.crash = error
+            steward.begin_leaving("apctl has failed")
+        finally:
+            self.restored = steward.leave()
+
+    def _step(self) -> None:
+        self.steward.step()
+        self._stepped_s = time.monotonic()
+
+    def _rest(self, timeout_s: float) -> None:
+        time.sleep(MIN_REST_S)
+        listeners = [listener.fileno() for listener in self.steward.link.listeners()]
+        select.select([self._bell, *listeners], [], [], max(0.0, timeout_s - MIN_REST_S))
+        with suppress(BlockingIOError):
+            os.eventfd_read(self._bell)

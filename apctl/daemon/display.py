@@ -1,0 +1,89 @@
+"""The daemon's answers as tables for people."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from apctl.daemon import client
+from apctl.table import columns
+from apctl.text import printable
+
+WATCH_PERIOD_S = 1.0
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+_FOLLOWS = {True: "yes", False: "NO", None: "-"}
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _window(values: dict[str, Any] | None) -> str:
+    return "-" if not values or values["cwmin"] is None else f"{values['cwmin']}/{values['cwmax']}"
+
+
+def station_table(stations: Sequence[dict[str, Any]]) -> str:
+    """Totals since each station was first heard, the heaviest user of the air first."""
+    if not stations:
+        return "no station has been heard yet"
+    rows = [("station", "RTS", "no CTS", "frames", "retries", "airtime s", "Mb/s", "backlogged", "follows")]
+    rows += [
+        (
+            station["mac"],
+            str(station["rts"]),
+            str(station["cts_missing"]),
+            str(station["frames"]),
+            str(station["retries"]),
+            f"{station['airtime_us'] / 1e6:.2f}",
+            _number(station["rate_mbps"], ".1f"),
+            ",".join(station["backlogged"]) or "-",
+            _FOLLOWS[station["follows"]],
+        )
+        for station in sorted(stations, key=lambda station: -station["airtime_us"])
+    ]
+    return "\n".join(columns(rows))
+
+
+def overview(status: dict[str, Any]) -> str:
+    dry_run = " (dry run)" if status["dry_run"] else ""
+    lines = [printable(f"{status['iface']}: {status['state']}{dry_run}: {status['reason']}")]
+    if "verdict" in status:
+        lines.append(printable(status["verdict"]["text"]))
+    lines.append(
+        f"expected gain {_number(status['gain'], '.0%')}, channel busy {_number(status['busy'], '.0%')}, "
+        f"{_number(status['associated'], 'd')} associated, {status['counters']['changes']} changes"
+    )
+    rows = [("AC", "backlogged", "p", "target p", "operator", "in force", "wanted")]
+    rows += [
+        (
+            ac,
+            _number(values["stations"], "d"),
+            _number(values["p_obs"], ".2f"),
+            _number(values["p_target"], ".2f"),
+            _window((status["operator"] or {}).get(ac)),
+            _window((status["in_force"] or {}).get(ac)),
+            _window(values),
+        )
+        for ac, values in status["ac"].items()
+    ]
+    return "\n".join([*lines, "", *columns(rows)])
+
+
+def watch(path: str, as_json: bool) -> None:
+    """Until Ctrl-C, or until the daemon ends."""
+    try:
+        while True:
+            print(client.ask(path, "STATUS-JSON").rstrip() if as_json else _screen(path), flush=True)
+            time.sleep(WATCH_PERIOD_S)
+    except KeyboardInterrupt:
+        return
+
+
+def _screen(path: str) -> str:
+    text = f"{overview(client.status(path))}\n\n{station_table(client.stations(path))}\n"
+    if not sys.stdout.isatty():
+        return text
+    return _CLEAR_SCREEN + "\n".join(text.splitlines()[: max(shutil.get_terminal_size().lines - 3, 1)])

@@ -1,0 +1,245 @@
+"""The daemon's main thread: once per beacon interval, read the monitor, decide, and tell the steward."""
+
+from __future__ import annotations
+
+import logging
+import select
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+from apctl.capture.live import HANDOVER_US, LiveCapture
+from apctl.config import Config
+from apctl.core.decision import State, StationReport
+from apctl.daemon.attendant import Attendant
+from apctl.daemon.decider import Decider
+from apctl.daemon.evidence import AWAITING_BEACON
+from apctl.daemon.leaving import leave, remove_monitor
+from apctl.daemon.link import Link
+from apctl.daemon.listener import Listener
+from apctl.daemon.protocol import answer
+from apctl.daemon.saved import StateFile, radio_lock
+from apctl.daemon.server import Server, group_id
+from apctl.daemon.service import Service
+from apctl.daemon.signals import Signals
+from apctl.daemon.status import Snapshot
+from apctl.daemon.steward import Steward, View, Wish
+from apctl.errors import ApctlError, InputError
+from apctl.radio.monitor import Monitor
+from apctl.radio.nl80211 import Interface, Kind, Nl80211
+from apctl.radio.poller import Poller
+
+log = logging.getLogger(__name__)
+
+MIN_TICK_S = 0.1
+IDLE_TICK_S = 0.5  # well within what the capture's ring holds
+BUSY_FRAMES_PER_S = 100  # beacons aside
+STAY_BUSY_S = 3.0
+SILENT_AFTER_S = 3.0
+
+
+class Daemon:
+    def __init__(
+        self,
+        iface: str,
+        load_config: Callable[[], Config],
+        open_radio: Callable[[], Nl80211] = Nl80211,
+        open_capture: Callable[[str], LiveCapture] = LiveCapture,
+    ) -> None:
+        self._iface = iface
+        self._load_config = load_config
+        self._open_radio = open_radio
+        self._open_capture = open_capture
+        config = load_config()
+        self._options = config.daemon
+        self._decider = Decider(config.settings)
+        self._service = Service()
+        self._paused = False
+        self._problem: str | None = None
+        self._station_events = 0
+        self._ticked_s = time.monotonic()
+        self._busy_until_s = 0.0
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT. However it ends, the operator's values are restored first."""
+        with ExitStack() as stack:
+            signals = stack.enter_context(Signals())
+            server = self._set_up(stack)
+            self._service.ready()
+            while not signals.stop:
+                if signals.reload:
+                    signals.reload = False
+                    self._reload()
+                self._serve_until(self._tick(), server, signals)
+            self._service.stopping()
+        if self._options.dry_run:
+            log.info("%s: %s", self._iface, self._decider.tally.verdict())
+
+    def status(self) -> dict[str, Any]:
+        return self._snapshot.to_json()
+
+    def stations(self) -> tuple[StationReport, ...]:
+        return self._decider.stations()
+
+    def set_paused(self, paused: bool) -> None:
+        if paused != self._paused:
+            self._paused = paused
+            log.info("%s: %s", self._iface, "paused" if paused else "resumed")
+            self._conclude(self._attendant.steward.view)
+
+    def _set_up(self, stack: ExitStack) -> Server:
+        options = self._options
+        gid = group_id(options.socket_group)
+        radio = stack.enter_context(self._open_radio())
+        self._interface = interface = radio.find(self._iface)
+        if interface.kind not in (Kind.AP, Kind.STATION):  # it is a station until hostapd has started
+            raise InputError(f"{interface.name} is not an access point: name the interface that hostapd runs")
+        monitor = Monitor(radio, interface, options.monitor)
+        monitor.check_given()
+        stack.enter_context(radio_lock(options.state_dir, interface.phy))
+        self._listener = Listener(monitor, self._open_capture)
+        link = Link(self._iface, interface.wiphy, options, self._open_radio)
+        file = StateFile(options.state_dir, interface.phy)
+        steward = Steward(self._iface, link, self._listener.beacons, file, options.dry_run)
+        if options.dry_run and file.path.exists():
+            log.warning("an earlier apctl may have left its windows: run `apctl restore %s`", self._iface)
+        self._attendant = Attendant(steward)
+        self._poller = Poller(self._open_radio, interface)
+        self._take_snapshot("waiting", "starting", steward.view)
+
+        server = Server(options.state_dir / self._iface, gid, partial(answer, self))
+        stack.callback(server.close)
+        if options.metrics is not None:
+            from apctl.daemon.metrics import MetricsServer
+
+            stack.callback(MetricsServer(options.metrics, self.status).close)
+        stack.callback(remove_monitor, self._listener)
+        if steward.steering:  # the beacons tell which of the windows in force were set by hand since
+            self._listener.keep_open()
+        self._poller.start()
+        stack.callback(self._poller.stop)
+        self._attendant.start()
+        stack.callback(leave, self._iface, self._attendant, self._listener, "apctl is stopping")
+        return server
+
+    def _tick(self) -> float:
+        """Returns when the next one is due."""
+        attendant, listener = self._attendant, self._listener
+        if not attendant.working:
+            raise ApctlError("the thread that talks to hostapd has failed") from attendant.crash
+        view = attendant.steward.view
+        if view.status is not None and view.status.enabled:
+            listener.keep_open()
+        now_s, until_us = time.monotonic(), listener.clock.now_us() - HANDOVER_US
+        adverts = listener.beacons.adverts()
+        frames = listener.read({bss.bssid for bss in view.bsses})
+        if listener.beacons.adverts() != adverts:
+            attendant.wake()
+        self._decider.decide(view, self._poller.facts(), frames, until_us)
+        self._conclude(view)
+
+        if len(frames) - len(frames.beacons) > BUSY_FRAMES_PER_S * max(now_s - self._ticked_s, MIN_TICK_S):
+            self._busy_until_s = now_s + STAY_BUSY_S
+        self._ticked_s = now_s
+        busy = now_s < self._busy_until_s
+        self._direct_poller(view, busy)
+        if view.status is not None and (busy or view.steering or view.problem == AWAITING_BEACON):
+            return now_s + min(max(view.status.interval_us / 1e6, MIN_TICK_S), IDLE_TICK_S)
+        return now_s + IDLE_TICK_S
+
+    def _direct_poller(self, view: View, busy: bool) -> None:
+        self._poller.watch(frozenset(bss.name for bss in view.bsses))
+        self._poller.set_busy(busy)
+        if (events := self._attendant.steward.link.station_events) != self._station_events:
+            self._station_events = events
+            self._poller.prompt()
+        now = self._poller.interface
+        if now is not None and now.wiphy != self._interface.wiphy:
+            raise ApctlError(f"{now.name} now belongs to another radio, {now.phy}: start apctl again")
+
+    def _conclude(self, view: View) -> None:
+        """Turn the pipeline's latest decision into a wish, unless something overrules it."""
+        decision, listener = self._decider.decision, self._listener
+        problem = self._hostapd_problem(view, self._poller.interface)
+        if problem != self._problem and problem not in (None, AWAITING_BEACON, View().problem):
+            log.warning("%s: %s", self._iface, problem, extra={"kind": problem and problem[:20]})
+        self._problem = problem
+        windows, gain = None, None
+        if self._paused:
+            state, reason = "paused", "paused by the operator"
+        elif decision is None or (listener.problem and problem in (None, AWAITING_BEACON)):
+            state, reason = "waiting", problem or AWAITING_BEACON
+            if listener.problem and reason == AWAITING_BEACON:
+                reason = listener.problem
+        elif time.monotonic() - listener.heard_s > SILENT_AFTER_S:
+            state, reason = State.BLIND.value, f"the monitor {listener.monitor.name} hears nothing"
+        else:
+            state, reason, gain = decision.state.value, decision.reason, decision.gain
+            if decision.state == State.CONTROLLING:
+                windows = decision.windows
+        if decision is not None or self._paused:
+            self._attendant.wish(Wish(windows, reason, gain))
+        if problem is not None and state not in ("paused", "waiting"):
+            state, reason = "waiting", problem
+        self._take_snapshot(state, reason, view)
+        self._service.alive(state, reason)
+
+    def _hostapd_problem(self, view: View, interface: Interface | None) -> str | None:
+        if view.status is None and view.problem != View().problem:
+            if interface is None:
+                return f"{self._interface.name} no longer exists; {view.problem}"
+            if interface.kind != Kind.AP:
+                return f"{interface.name} is not an access point; {view.problem}"
+        return view.problem
+
+    def _take_snapshot(self, state: str, reason: str, view: View) -> None:
+        listener, facts = self._listener, self._poller.facts()
+        self._snapshot = Snapshot(
+            iface=self._iface,
+            phy=self._interface.phy,
+            now_us=listener.clock.now_us(),
+            state=state,
+            reason=reason,
+            decision=self._decider.decision,
+            view=view,
+            paused=self._paused,
+            monitor=None if listener.problem else listener.monitor.name,
+            associated=len(facts.stations) if facts and facts.stations is not None else None,
+            counters={
+                "captured": listener.captured,
+                "drops": listener.drops(),
+                "malformed": self._decider.malformed,
+                "foreign_beacons": listener.beacons.foreign,
+            },
+            tally=self._decider.tally if self._options.dry_run else None,
+        )
+
+    def _serve_until(self, due_s: float, server: Server, signals: Signals) -> None:
+        server.new_tick()
+        while (left_s := due_s - time.monotonic()) > 0 and not (signals.stop or signals.reload):
+            sources: list[Signals | Server] = [signals, server] if server.has_time else [signals]
+            ready, _, _ = select.select(sources, [], [], left_s)
+            if signals in ready:
+                signals.drain()
+            if server in ready:
+                server.serve_one()
+                if not server.has_time:
+                    due_s = min(due_s, self._ticked_s + MIN_TICK_S)
+
+    def _reload(self) -> None:
+        self._service.reloading()
+        try:
+            config = self._load_config()
+        except (ApctlError, OSError) as error:
+            log.error("the new configuration is refused and the old one kept: %s", error)
+        else:
+            self._decider.reconfigure(config.settings)
+            log.info("%s: configuration reloaded", self._iface)
+            names = [field.name for field in fields(self._options)]
+            stale = [name for name in names if getattr(config.daemon, name) != getattr(self._options, name)]
+            if stale:
+                log.warning("a change of %s takes effect only when apctl is restarted", ", ".join(stale))
+        self._service.ready()
