@@ -117,7 +117,9 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
         successes = attempts * passing
         failed, failed_us, failed_square = first_moments @ (attempts - successes + _TINY)
         failures = np.maximum(1 - count @ successes, _TINY)
-        failure_us = longest_us(failed_us / failed, failed_square / failed_us, np.maximum(failed / failures, 1))
+        failure_us = longest_us(
+            failed_us / failed, failed_square / failed_us, np.maximum(failed / failures, 1)
+        )
         period_us = (
             idle[zone.argmin()] * cell.slot_us
             + count @ (successes * access_us)

@@ -1,0 +1,261 @@
+"""Decides, each interval, which windows to ask for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from apctl.core.control.goal import Goal, Outcome
+from apctl.core.control.pacing import Pacing, is_upheaval
+from apctl.core.control.review import Review
+from apctl.core.control.search import Plan, plan
+from apctl.core.control.trim import NARROWEST_OCTAVES, Trim
+from apctl.core.estimate.estimator import Estimate
+from apctl.core.settings import Settings
+from apctl.dot11.edca import ACS, Ac, Edca, Window, Windows, windows_of
+
+ONSET_S = 0.4  # congestion has to last this long: a page load is over by then
+QUIET_S = 0.3  # and a quiet channel this long
+MEASURING_S = 0.3  # after the windows in force change, the estimates are too young to plan on
+REPLAN_S = (0.2, 2.0)  # while something is in motion, and at rest
+WORTHWHILE = 0.006  # in score, for a change from one of apctl's choices to another
+URGENT = 0.025
+RELEASE_SHARE = 0.3  # of `min_gain`, below which apctl hands back
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    operator: Edca
+    in_force: Edca
+    settings: Settings
+    floors: Windows | None
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """The model's windows, None for an AC left alone, and the LQI's trim of them in octaves."""
+
+    windows: tuple[Window | None, ...] = (None,) * len(ACS)
+    octaves: int = 0
+
+    @property
+    def overridden(self) -> frozenset[Ac]:
+        return frozenset(ac for ac in ACS if self.windows[ac])
+
+    def untrimmed(self, context: Context) -> Windows:
+        return tuple(
+            window or params.window for window, params in zip(self.windows, context.operator, strict=True)
+        )
+
+    def trimmed(self, context: Context) -> Windows:
+        """Every limit is applied here, last, so that no path gets around one."""
+        windows = []
+        for ac, window in enumerate(self.windows):
+            limits, floor = context.settings.ac[ac], context.floors[ac] if context.floors else Window(1, 1)
+            if window is None or limits.exclude:
+                windows.append(context.operator[ac].window)
+                continue
+            cw = int((window.cwmin + 1) * 2.0**self.octaves) - 1
+            cw = max(min(max(cw, limits.cw_floor), limits.cw_ceiling), floor.cwmin)
+            windows.append(Window(cw, max(cw, floor.cwmax)))
+        return tuple(windows)
+
+
+HANDS_OFF = Choice()
+
+
+class Controller:
+    def __init__(self) -> None:
+        self.choice = HANDS_OFF
+        self.plan: Plan | None = None  # None while there is nothing to plan for
+        self.outcome: Outcome | None = None  # expected of `choice`, or of the best choice while hands are off
+        self.setback: float | None = None  # the measured change that made it go back, while it waits
+        self._now_s = 0.0
+        self._pacing, self._review, self._trim = Pacing(), Review(), Trim()
+        self._fallback = HANDS_OFF
+        self._context: Context | None = None
+        self._planned: tuple[float, Estimate, Goal] | None = None
+        self._acted_on: Estimate | None = None
+        self._in_force_s = self._contended_s = self._quiet_s = 0.0
+
+    @property
+    def wait_s(self) -> float:
+        return max(self._pacing.wait_until_s - self._now_s, 0.0)
+
+    @property
+    def wants_change(self) -> bool:
+        return self._pacing.pending
+
+    @property
+    def has_deadlines(self) -> bool:
+        return self._context is not None and any(
+            ac.deadline_us is not None for ac in self._context.settings.ac
+        )
+
+    def step(self, estimate: Estimate, context: Context, length_s: float, elapsed_s: float) -> None:
+        self._now_s += elapsed_s
+        self._pacing.pass_time(elapsed_s)
+        self._notice(context)
+        self._in_force_s += length_s
+        self._contended_s = self._contended_s + length_s if _contended(estimate) else 0.0
+        self._quiet_s = self._quiet_s + elapsed_s if estimate.cell is None else 0.0
+        in_effect = windows_of(context.in_force) == self.choice.trimmed(context)
+        self._check_work(estimate, length_s, in_effect)
+
+        if self.choice == HANDS_OFF and not self._contended_s:
+            self._rest()
+        elif self._quiet_s >= QUIET_S:
+            self.hand_back()
+        elif estimate.cell is not None and (self._in_force_s >= MEASURING_S or self.plan is None):
+            fresh = self._replan(estimate, context)
+            if self.plan is not None:
+                if context.settings.feedback and in_effect and self._in_force_s >= MEASURING_S:
+                    self._feed_back(estimate, length_s)
+                self._consider(self.plan, estimate, context, fresh)
+
+    def hand_back(self) -> None:
+        if self.choice != HANDS_OFF:
+            self._adopt(HANDS_OFF)
+        self._review.cancel()
+        self._rest()
+
+    def _rest(self) -> None:
+        self.plan = self.outcome = self._planned = None
+        self._pacing.no_need()
+
+    def _notice(self, context: Context) -> None:
+        before, self._context = self._context, context
+        if before is None or before == context:
+            return
+        if before.in_force != context.in_force:
+            self._in_force_s = 0.0
+        if (before.operator, before.settings, before.floors) != (
+            context.operator,
+            context.settings,
+            context.floors,
+        ):
+            self._planned = None
+            self._pacing.make_way()
+            self._review.cancel()
+
+    def _check_work(self, estimate: Estimate, length_s: float, in_effect: bool) -> None:
+        change = self._review.observe(estimate, length_s, in_effect)
+        if change is not None and change < 0:
+            self.setback = change
+            self._pacing.note_failure(self._now_s)
+            self._adopt(self._fallback)
+            self._planned = None
+        elif change is not None:
+            self._pacing.note_success()
+        elif self.setback is not None and (not self.wait_s or self._others_came(estimate)):
+            self.setback = None
+
+    def _others_came(self, estimate: Estimate) -> bool:
+        """Whether the cell is no longer the one that the last change was made for."""
+        if self._acted_on is None or not estimate.congested or self._in_force_s < 2 * MEASURING_S:
+            return False
+        then, now = self._acted_on.delivered.keys(), estimate.delivered.keys()
+        return len(then & now) < max(len(then), len(now)) / 2
+
+    def _replan(self, estimate: Estimate, context: Context) -> bool:
+        start = None
+        if self._planned and self.plan:
+            planned_s, planned_for, _ = self._planned
+            moved = is_upheaval(planned_for, estimate)
+            unsure = not self.plan.settled or self._pacing.pending or self._now_s - self._pacing.changed_s < 2
+            if self._now_s - planned_s < REPLAN_S[not (moved or unsure)] and self.plan.settled:
+                return False
+            if not moved and self.plan.best.windows != self.plan.operator.windows:
+                start = self.plan.best.windows
+        assert estimate.cell is not None
+        cell = estimate.cell()
+        if not cell.groups:
+            self.hand_back()
+            return False
+        goal = Goal(
+            cell, context.operator, context.settings, context.floors, estimate.calls, self.choice.overridden
+        )
+        self.plan = plan(goal, self.choice.untrimmed(context), start, steps=1)
+        self.outcome = self.plan.best if self.choice == HANDS_OFF else self.plan.present
+        self._planned = (self._now_s, estimate, goal)
+        return True
+
+    def p_target(self, ac: Ac, estimate: Estimate) -> float | None:
+        """The optimum spends as long on collisions as on idle slots, so dearer ones must be rarer."""
+        p = self.outcome.p[ac] if self.outcome else None
+        return None if p is None else p / math.sqrt(estimate.surprise.collision_cost)
+
+    def _feed_back(self, estimate: Estimate, length_s: float) -> None:
+        assert self._planned is not None
+        _, planned_for, goal = self._planned
+        # Where a promise decides the windows, moving them would break it.
+        bound = (
+            estimate.neighbours
+            or estimate.ignoring
+            or any(estimate.backlogged[ac] for ac in estimate.calls)
+            or self.has_deadlines
+        )
+        if bound:
+            self._trim.reset()
+            return
+        pairs = [
+            (estimate.p[ac], self.p_target(ac, estimate))
+            for ac in self.choice.overridden
+            if estimate.backlogged[ac]
+        ]
+        known = [(p, target) for p, target in pairs if p is not None and target is not None]
+        if known and self.setback is None and not is_upheaval(planned_for, estimate):
+            measured, targets = zip(*known, strict=True)
+            least = 0.0 if goal.restrained else NARROWEST_OCTAVES
+            self._trim.update(measured, targets, self.choice.octaves, length_s, least)
+
+    def _consider(self, plan: Plan, estimate: Estimate, context: Context, fresh: bool) -> None:
+        operator = plan.operator.windows
+        worth = math.log1p(context.settings.min_gain) * (1 if self.choice == HANDS_OFF else RELEASE_SHARE)
+        if plan.best.score - plan.operator.score <= worth:
+            target = plan.operator
+        elif plan.best.score - plan.present.score > WORTHWHILE and self.setback is None:
+            target = plan.best
+        else:
+            target = plan.present
+        windows = tuple(
+            None if window == own else window for window, own in zip(target.windows, operator, strict=True)
+        )
+        choice = Choice(windows, self._trim.rounded(self.choice.octaves) if any(windows) else 0)
+        if choice.trimmed(context) == self.choice.trimmed(context):
+            self._pacing.no_need()
+            return
+
+        if self._others_came(estimate):
+            self._pacing.make_way()
+        urgent = (
+            target.score - plan.present.score > URGENT
+            or self.choice == HANDS_OFF
+            or not estimate.congested
+            or plan.present.windows != self.choice.untrimmed(context)
+            or choice.octaves != self.choice.octaves
+        )
+        ripe = self.choice != HANDS_OFF or self._contended_s >= ONSET_S
+        if self._pacing.permits(self._now_s, urgent) and ripe and fresh:
+            if not self._review.running:
+                self._fallback = self.choice
+            self._adopt(choice)
+            self.outcome, self._acted_on = plan.best if choice == HANDS_OFF else target, estimate
+            self.plan = Plan(plan.operator, target, plan.best, plan.settled)
+            if choice == HANDS_OFF:
+                self._review.cancel()
+            else:
+                self._review.begin(target.utility - plan.present.utility)
+
+    def _adopt(self, choice: Choice) -> None:
+        if choice == HANDS_OFF or self.setback is not None:
+            self._trim.reset(choice.octaves)
+        self.choice = choice
+        self._pacing.note_change(self._now_s)
+
+
+def _contended(estimate: Estimate) -> bool:
+    """A lone sender collides with nobody, and is left alone unless it can starve the lower ACs."""
+    clients = sum(estimate.backlogged)
+    rivals = clients + estimate.downlink + estimate.neighbours
+    return clients > 0 and (rivals > 1 or any(estimate.backlogged[Ac.VI :]))

@@ -1,0 +1,69 @@
+"""Puts the controller's state into a sentence for the operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from apctl.core.control.controller import Controller
+from apctl.core.decision import AcDecision, State
+from apctl.core.estimate.estimator import Estimate
+from apctl.dot11.edca import ACS
+
+
+def explain(
+    controller: Controller, estimate: Estimate, acs: Sequence[AcDecision], changed: bool
+) -> tuple[State, str]:
+    """`changed` says that the windows asked for are not the operator's."""
+    clauses = [_backlog(estimate)]
+    state = State.CONTROLLING if changed else State.WATCHING
+    if controller.setback is not None and (changed or any(estimate.backlogged)):
+        state = State.CONTROLLING if changed else State.BACKING_OFF
+        clauses.append(
+            f"the last change lowered throughput by {-math.expm1(controller.setback):.0%}, so it was undone"
+            f" and the next try is in {math.ceil(controller.wait_s)} s"
+        )
+    elif not changed and controller.plan is None:
+        state = State.IDLE
+        if any(estimate.backlogged):
+            clauses.append("it has no rival for the channel")
+    elif not changed:
+        waiting = controller.wants_change
+        clauses.append(
+            "watching whether that lasts" if waiting else "no windows are clearly better than yours"
+        )
+    elif controller.outcome and controller.outcome.utility <= 0 and any(estimate.backlogged):
+        by_deadline = controller.has_deadlines
+        clauses.append(
+            "the deadlines decide the windows" if by_deadline else "your windows let it shut out other ACs"
+        )
+    if changed and controller.choice.octaves:
+        more = "more" if controller.choice.octaves > 0 else "less"
+        clauses.append(f"collisions cost {more} than the heard stations explain, so the windows are trimmed")
+    for ac, decision in zip(ACS, acs, strict=True):
+        if decision.deadline_missed_by_us:
+            clauses.append(f"{ac.name} misses its deadline by {decision.deadline_missed_by_us:.0f} us")
+    if estimate.ignoring:
+        count = len(estimate.ignoring)
+        clauses.append(
+            f"{count} {'client ignores' if count == 1 else 'clients ignore'} the advertised windows"
+        )
+    return state, "; ".join(clauses)
+
+
+def _backlog(estimate: Estimate) -> str:
+    counts = [(count, ac.name) for ac, count in zip(ACS, estimate.backlogged, strict=True) if count]
+    total = sum(estimate.backlogged)
+    if not counts:
+        text = "no client is backlogged"
+    else:
+        where = counts[0][1] if len(counts) == 1 else ", ".join(f"{name} ({count})" for count, name in counts)
+        text = f"{total} {'station is' if total == 1 else 'stations are'} backlogged in {where}"
+    beside = []
+    if estimate.downlink:
+        beside.append("the AP's downlink")
+    if estimate.neighbours:
+        beside.append(f"{estimate.neighbours} busy of other networks")
+    if estimate.calls and counts:
+        beside.append("a call in " + " and ".join(ac.name for ac in sorted(estimate.calls)))
+    return f"{text}, beside {' and '.join(beside)}" if beside and counts else text

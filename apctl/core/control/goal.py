@@ -1,0 +1,176 @@
+"""What makes one choice of windows better than another: fairness first bounded by promises."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from apctl.core.estimate.backlog import trusted_share
+from apctl.core.model import Cell, Group, Prediction, Role, predict
+from apctl.core.settings import Settings
+from apctl.dot11.edca import ACS, MAX_EXPONENT, MIN_EXPONENT, Ac, Edca, Window, Windows, cw_of, windows_of
+from apctl.maths import Array
+
+HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
+DELAY_MARGIN = 1.03  # on deadlines, for the model's error
+CALL_MARGIN = 1.25  # on a call's bound, since the model knows a light flow's delay less well
+TOLERATED_HARM = 0.015  # to a neighbour's throughput, or to a call's delay: the model's own error
+
+# Scores are in the unit of utility, the logarithm of the geometric mean: 0.01 is 1%.
+CHANGE_COST = 0.002  # for each AC that differs from the operator's, so that a tie leaves it alone
+SHUT_OUT_COST = 0.06  # for windows that leave some AC no slot at all
+DEADLINE_COST = 10.0  # for missing one at all, and per unit of log delay beyond it
+HARM_COST = 200.0  # likewise, for a call or a neighbour. The operator's values never pay this.
+_STARVED_HZ = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What the model expects of one choice. Tuples are by AC, with None for an AC without such flows."""
+
+    windows: Windows
+    score: float
+    utility: float  # above that of the operator's values
+    p: tuple[float | None, ...]
+    delay_us: tuple[float | None, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Goal:
+    cell: Cell
+    operator: Edca
+    settings: Settings
+    floors: Windows | None = None  # regulatory
+    calls: frozenset[Ac] = frozenset()
+    overridden: frozenset[Ac] = frozenset()  # ACs that apctl has changed
+
+    def clients(self, ac: Ac) -> list[Group]:
+        return [group for group in self.cell.groups if group.ac == ac and group.role is Role.CLIENT]
+
+    def is_backlogged(self, ac: Ac) -> bool:
+        return any(group.backlogged for group in self.clients(ac))
+
+    def choices(self, ac: Ac) -> list[Window]:
+        """The windows, besides the operator's, that this AC may be given, in ascending order.
+
+        An AC may be light only because apctl relieved it. It then stays open to choice.
+        """
+        limits = self.settings.ac[ac]
+        relieved = ac in self.overridden and ac not in self.calls and self.clients(ac)
+        if limits.exclude or not (self.is_backlogged(ac) or relieved):
+            return []
+        floor = self.floors[ac] if self.floors else Window(0, 0)
+        least = max(limits.cw_floor, floor.cwmin, self.operator[ac].cwmin if self.restrained else 0)
+        windows = map(cw_of, range(MIN_EXPONENT, MAX_EXPONENT + 1))
+        return [Window(cw, max(cw, floor.cwmax)) for cw in windows if least <= cw <= limits.cw_ceiling]
+
+    @property
+    def restrained(self) -> bool:
+        """Whether no window may go below the operator's: beside a call, or a busy neighbour."""
+        return bool(self.calls) or any(g.backlogged and g.role is Role.NEIGHBOUR for g in self.cell.groups)
+
+    def shuts_out(self, ac: Ac, cwmin: Array) -> Array:
+        """Whether a backlogged sender always sends before the slowest AC's AIFS is over.
+
+        Stations of that AC are then never heard, so their need cannot be measured.
+        """
+        slowest = max(params.aifsn for params in self.operator)
+        return np.asarray(self.is_backlogged(ac) & (self.operator[ac].aifsn + cwmin <= slowest))
+
+    def weigh(self, candidates: Sequence[Windows]) -> Weighed:
+        candidates = [windows_of(self.operator), *candidates]
+        windows = np.array(
+            [cw for choice in candidates for window in choice for cw in window], dtype=np.float64
+        )
+        windows = windows.reshape(len(candidates), len(ACS), 2)
+        prediction = predict(self.cell, windows[..., 0], windows[..., 1], tolerance=5e-3, rounds=16)
+        groups = self.cell.groups
+        backlogged = np.array([group.backlogged for group in groups])
+        ours = np.array([group.role is not Role.NEIGHBOUR for group in groups])
+        flows = np.array([group.count * group.flows for group in groups])
+
+        # A light flow gains nothing beyond its demand. Constant factors drop out of a sum of logs.
+        wanted_hz = np.array([1.0 if g.backlogged else g.demand_hz * HEADROOM / g.stretch for g in groups])
+        served = np.minimum(
+            (prediction.capacity_hz * trusted_share(prediction.open_share) + _STARVED_HZ) / wanted_hz, 1
+        )
+        log_rate = np.log(np.where(backlogged, prediction.access_hz + _STARVED_HZ, served))
+        gained = log_rate - log_rate[0]
+        wanting = max(float(flows @ (ours & (backlogged | (served[0] < 1)))), 1.0)
+        utility = gained @ (flows * ours) / wanting
+
+        delay_us = self._delays_us(prediction)
+        harm = np.maximum(-gained[:, ~ours] - TOLERATED_HARM, 0).sum(axis=1) + self._harm_to_calls(delay_us)
+        lateness = self._lateness(delay_us)
+        score = utility - HARM_COST * (harm + (harm > 0)) - DEADLINE_COST * (lateness + (lateness > 0))
+        for ac in ACS:
+            changed = (windows[:, ac] != windows[0, ac]).any(axis=1)
+            score -= changed * (
+                CHANGE_COST if self.is_backlogged(ac) else self.settings.min_gain + CHANGE_COST
+            )
+            score -= SHUT_OUT_COST * self.shuts_out(ac, windows[:, ac, 0])
+        return Weighed(self, candidates, score, utility, prediction.p, delay_us)
+
+    def _delays_us(self, prediction: Prediction) -> Array:
+        """A backlogged flow's mean time per delivered packet; a light one's mean access delay."""
+        per_access = np.array([g.packets / g.flows if g.backlogged else 1.0 for g in self.cell.groups])
+        return 1e6 / ((prediction.capacity_hz + _STARVED_HZ) * per_access)
+
+    def _lateness(self, delay_us: Array) -> Array:
+        lateness = np.zeros(len(delay_us))
+        for ac in ACS:
+            deadline_us, columns = self.settings.ac[ac].deadline_us, self.columns(ac)
+            if deadline_us is not None and columns:
+                lateness += np.maximum(
+                    np.log(delay_us[:, columns].max(axis=1) * DELAY_MARGIN / deadline_us), 0
+                )
+        return lateness
+
+    def _harm_to_calls(self, delay_us: Array) -> Array:
+        """A call may not wait longer than under the operator's values.
+
+        The exception is one that shares its AC with a backlogged client, which could otherwise
+        never be reined in: it may wait up to the configured bound.
+        """
+        harm = np.zeros(len(delay_us))
+        for column, group in enumerate(self.cell.groups):
+            if group.ac in self.calls and not group.backlogged and group.role is not Role.NEIGHBOUR:
+                allowed_us = delay_us[0, column] * (1 + TOLERATED_HARM)
+                if self.is_backlogged(group.ac):
+                    bound_us = self.settings.ac[group.ac].call_delay_us
+                    allowed_us = max(allowed_us, np.inf if bound_us is None else bound_us / CALL_MARGIN)
+                harm += np.log(np.maximum(delay_us[:, column] / allowed_us, 1))
+        return harm
+
+    def columns(self, ac: Ac) -> list[int]:
+        """Where this AC's own groups are among the cell's."""
+        return [i for i, g in enumerate(self.cell.groups) if g.ac == ac and g.role is not Role.NEIGHBOUR]
+
+
+@dataclass(frozen=True, slots=True)
+class Weighed:
+    """Arrays have a row per candidate; the first is the operator's values."""
+
+    goal: Goal
+    candidates: list[Windows]
+    score: Array
+    utility: Array
+    p: Array
+    delay_us: Array
+
+    def outcome(self, row: int) -> Outcome:
+        groups = self.goal.cell.groups
+        p: list[float | None] = []
+        delay_us: list[float | None] = []
+        for ac in ACS:
+            columns = self.goal.columns(ac)
+            clients = [i for i in columns if groups[i].role is not Role.AP]
+            p.append(
+                float(self.p[row, max(clients, key=lambda i: groups[i].backlogged)]) if clients else None
+            )
+            delay_us.append(max((float(self.delay_us[row, i]) for i in columns), default=None))
+        return Outcome(
+            self.candidates[row], float(self.score[row]), float(self.utility[row]), tuple(p), tuple(delay_us)
+        )

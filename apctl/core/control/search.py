@@ -1,0 +1,82 @@
+"""Climbs through the windows that a beacon can carry, from a closed-form guess."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+from apctl.core.control.goal import Goal, Outcome
+from apctl.core.model import Role
+from apctl.dot11.edca import ACS, Window, Windows, windows_of
+
+_TIE = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    operator: Outcome
+    present: Outcome  # apctl's present choice, with any AC that may no longer have it handed back
+    best: Outcome
+    settled: bool  # no neighbouring choice is better than `best`
+
+
+def plan(goal: Goal, present: Windows, start: Windows | None, steps: int) -> Plan:
+    """Take at most `steps` steps uphill. Each weighs all neighbouring choices in one go."""
+    operator = windows_of(goal.operator)
+    choices = [goal.choices(ac) for ac in ACS]
+
+    def allowed(windows: Windows) -> Windows:
+        return tuple(window if window in choices[ac] else operator[ac] for ac, window in enumerate(windows))
+
+    present = allowed(present)
+    centre = _guess(goal, choices) if start is None else allowed(start)
+    for _ in range(steps):
+        weighed = goal.weigh([present, centre, *_around(centre, operator, choices)])
+        best = int(weighed.score.argmax())
+        settled = bool(weighed.score[best] <= weighed.score[2] + _TIE)
+        centre = weighed.candidates[best]
+        if settled or best == 0:
+            break
+    return Plan(weighed.outcome(0), weighed.outcome(1), weighed.outcome(best), settled or best == 0)
+
+
+def best_windows(goal: Goal) -> Windows:
+    """The search run to its end. The daemon spreads the same steps over a few beacons."""
+    return plan(goal, windows_of(goal.operator), None, steps=40).best.windows
+
+
+def _around(centre: Windows, operator: Windows, choices: list[list[Window]]) -> list[Windows]:
+    """Every AC a step up, down or not at all; and each AC by itself handed back to the operator."""
+    near = []
+    for ac, window in enumerate(centre):
+        steps = [each for each in choices[ac] if window.cwmin // 2 <= each.cwmin <= window.cwmin * 2 + 1]
+        if not steps and choices[ac]:
+            steps = [_nearest(choices[ac], window.cwmin)]
+        near.append(steps if window in steps else [window, *steps[-2:]])
+    handed_back = [
+        (*centre[:ac], operator[ac], *centre[ac + 1 :]) for ac in ACS if centre[ac] != operator[ac]
+    ]
+    return [*product(*near), *handed_back]
+
+
+def _guess(goal: Goal, choices: list[list[Window]]) -> Windows:
+    """Equal airtime, at the load where idle slots cost as much as collisions. It ignores AIFS."""
+    backlogged = [group for group in goal.cell.groups if group.backlogged]
+    windows = list(windows_of(goal.operator))
+    if not backlogged:
+        return tuple(windows)
+    claims = [group.count * group.flows / group.success_us for group in backlogged]
+    collision_us = sum(claim * group.first_us for claim, group in zip(claims, backlogged, strict=True)) / sum(
+        claims
+    )
+    attempts_per_slot = math.sqrt(2 * goal.cell.slot_us / (collision_us + 4 * goal.cell.slot_us))
+    for group in backlogged:
+        if group.role is Role.CLIENT and choices[group.ac]:
+            tau = attempts_per_slot / (group.success_us * sum(claims))
+            windows[group.ac] = _nearest(choices[group.ac], 2 / tau - 2)
+    return tuple(windows)
+
+
+def _nearest(choices: list[Window], cw: float) -> Window:
+    return min(choices, key=lambda window: abs(math.log((window.cwmin + 1) / max(cw + 1, 1))))

@@ -1,0 +1,80 @@
+"""Which flows are backlogged: those that win what a backlogged flow would, and use it in full."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from apctl.core.estimate import flows as kept
+from apctl.core.estimate.balance import STARVED_OPEN_SHARE, Balance, Evidence
+from apctl.core.estimate.traffic import TINY
+from apctl.core.observe import tally as col
+from apctl.core.observe.exchanges import Mask
+from apctl.maths import Array
+
+ENTER_SHARE = 0.72  # of its due, from which a flow counts as contending
+LEAVE_SHARE_RANGE = (0.2, 0.6)  # and below which it stops: the less its count is left to chance, the higher
+MEMORY_ACCESSES = 25
+MEMORY_RANGE_S = (0.25, 8.0)
+LEAST_WINS = 2.5
+LEAST_WINS_STARVED = 0.6
+LEAST_WINS_SHORT = 8.0  # for a flow that leaves most of its TXOP unused
+SILENT_WAITS = 6  # a flow has left when it misses this many times its usual spread of turns
+SHORT_SHARE = 0.6
+LONGEST_PPDU_US = 4000.0
+
+
+def trusted_share(open_share: Array) -> Array:
+    """How much of the model's figure a flow can count on, given the share of slots open to it.
+
+    The model lets idle runs be of any length, but a small window bounds them. So it promises too
+    much to an AC whose AIFS lies far behind the others'.
+    """
+    return np.sqrt(open_share)
+
+
+def update_backlog(
+    evidence: Evidence, balance: Balance, counts: Array, elapsed_s: float, congested: bool
+) -> None:
+    flows, traffic, state = evidence.flows, evidence.traffic, evidence.flows.state
+    won = counts[col.AIRTIME_US] * traffic.accesses / (flows.recent[col.AIRTIME_US] + TINY)
+    # The interval's own count of the busiest flows' accesses scales what was due in it, so a join
+    # or a leave does not make the others look idle or greedy.
+    due = balance.due * ((won @ balance.busiest + TINY) / (balance.due @ balance.busiest + TINY))
+
+    state[kept.DUE_IN_SILENCE] = (state[kept.DUE_IN_SILENCE] + due * trusted_share(balance.open_share)) * (
+        won == 0
+    )
+    present = state[kept.DUE_IN_SILENCE] < SILENT_WAITS * balance.dispersion + 2
+    fading = np.clip(due / MEMORY_ACCESSES, elapsed_s / MEMORY_RANGE_S[1], elapsed_s / MEMORY_RANGE_S[0])
+    retained = np.exp(-fading)
+    state[kept.WON] = wins = (state[kept.WON] * retained + won) * present
+    state[kept.DUE] = dues = (state[kept.DUE] * retained + due) * present
+
+    leave_share = np.clip(0.75 - np.sqrt(2 * balance.dispersion / (dues + TINY)), *LEAVE_SHARE_RANGE)
+    needed = np.where(state[kept.CONTENDING], leave_share, ENTER_SHARE) * trusted_share(balance.open_share)
+    short, emptied = _short_accesses(evidence, balance)
+    least = np.where(balance.open_share < STARVED_OPEN_SHARE, LEAST_WINS_STARVED, LEAST_WINS)
+    least = np.where(short, LEAST_WINS_SHORT, np.where(state[kept.CONTENDING], least / 2, least))
+    state[kept.CONTENDING] = contending = (
+        wins >= np.maximum(needed * dues, least)
+    ) & evidence.rules.contender
+    state[kept.BACKLOGGED] = contending & ~emptied & congested
+
+
+def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:
+    """Flows that leave most of their TXOP unused, and flows whose accesses end on an empty queue.
+
+    A light flow that has to wait can contend all the time. Its accesses then vary in length with
+    the wait, while a backlogged sender's are as long as it can make them, even if that is one frame.
+    """
+    usual, traffic, txop_us = evidence.flows.usual, evidence.traffic, evidence.rules.txop_us
+    exchanges = usual[col.EXCHANGES] + TINY
+    exchange_us = usual[col.AIRTIME_US] / exchanges + TINY
+    # Some senders give up their TXOP at the first frame that noise takes.
+    reach_us = txop_us / (1 + np.maximum(balance.noise, 0) * txop_us / exchange_us)
+    short = (traffic.access_us < SHORT_SHARE * reach_us) & (traffic.access_us + exchange_us < txop_us)
+
+    payload_us = usual[col.PAYLOAD_US]
+    uneven = traffic.aggregated & (usual[col.PAYLOAD_SQUARE] * usual[col.PPDUS] > 1.2 * payload_us**2)
+    small = traffic.retries_tell & (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)
+    return short, (short & (exchanges > 1.08 * usual[col.ACCESSES])) | (uneven & (short | small))

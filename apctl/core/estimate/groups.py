@@ -1,0 +1,102 @@
+"""Sums the flows up as the few groups of like contenders that the model works with."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from apctl.core.estimate import flows as kept
+from apctl.core.estimate.backlog import LONGEST_PPDU_US
+from apctl.core.estimate.balance import Balance, Evidence
+from apctl.core.estimate.collisions import Surprise
+from apctl.core.estimate.traffic import TINY
+from apctl.core.model import Cell, Group, Role
+from apctl.core.observe import tally as col
+from apctl.core.observe.attribute import Sender
+from apctl.core.observe.exchanges import Mask
+from apctl.dot11.edca import Ac, Window
+from apctl.maths import Array
+
+NOISY_LOSS = 0.2  # flows this much worse than the best of their kind form a group of their own
+NOISE_ERROR = 0.03  # less than this is the model's own error in p
+_LEAST_DEMAND_HZ = 1.0
+_NEGLIGIBLE_SHARE = 0.005  # of the channel's time, below which light flows that are not ours are background
+_GREEDY_RATIO = 1.3
+_MAX_BACKGROUND = 0.9
+
+
+def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise, calls: Mask) -> Cell:
+    flows, rules, traffic = evidence.flows, evidence.rules, evidence.traffic
+    backlogged = flows.state[kept.BACKLOGGED] > 0
+    # Flows that have just fallen silent would otherwise linger as light ones.
+    active = rules.contender & (traffic.access_us > 1) & (backlogged | calls | (flows.state[kept.WON] > 0))
+    loss = np.clip(1 - (1 - balance.noise) / surprise.clear, 0.0, 0.9)
+    noisy = backlogged & (loss > loss[backlogged].min(initial=1.0) + NOISY_LOSS) & rules.client
+
+    members: dict[tuple[Role, int, int, bool, bool], list[int]] = {}
+    columns = zip(
+        rules.role, flows.ac.tolist(), rules.params, backlogged.tolist(), noisy.tolist(), strict=True
+    )
+    for index, (role, ac, params, is_backlogged, is_noisy) in enumerate(columns):
+        if active[index]:
+            members.setdefault((role, ac, params.aifsn, is_backlogged, is_noisy), []).append(index)
+
+    time_us = flows.recent_s * 1e6
+    background_us = float(traffic.airtime_us @ (flows.sender == Sender.NOBODY))
+    groups = []
+    for (role, _, _, is_backlogged, _), listed in members.items():
+        indices = np.array(listed)
+        airtime_us = float(traffic.airtime_us[indices].sum())
+        if role is Role.NEIGHBOUR and not is_backlogged and airtime_us < _NEGLIGIBLE_SHARE * time_us:
+            background_us += airtime_us
+        else:
+            groups.append(_group(evidence, indices, is_backlogged, loss))
+    return Cell(tuple(groups), evidence.slot_us, min(background_us / time_us, _MAX_BACKGROUND))
+
+
+def _group(evidence: Evidence, indices: np.ndarray, backlogged: bool, loss: Array) -> Group:
+    flows, traffic = evidence.flows, evidence.traffic
+    role, params = evidence.rules.role[indices[0]], evidence.rules.params[indices[0]]
+    ac = Ac(int(flows.ac[indices[0]]))
+    accesses = traffic.accesses[indices] + TINY
+    # Backlogged flows that share a fixed window win equally often, whatever they won before.
+    weight = np.full(len(indices), 1 / len(indices)) if backlogged else accesses / accesses.sum()
+
+    usual = flows.usual[:, indices]
+    frames_per_us = np.maximum(usual[col.FRAMES], usual[col.EXCHANGES]) / (usual[col.AIRTIME_US] + TINY)
+    access_us, first_us = traffic.access_us[indices], traffic.first_us[indices]
+    success_us, mean_first_us = float(weight @ access_us), float(weight @ first_us)
+    protected = float(weight @ traffic.protected[indices])
+    mean_loss = max(float(weight @ loss[indices]) - NOISE_ERROR, 0.0)
+    count = len(indices) if backlogged else _effective_count(accesses)
+    demand_hz = max(float(accesses.sum()) / flows.recent_s / count, _LEAST_DEMAND_HZ)
+    longest_us = params.txop_us or LONGEST_PPDU_US * bool(traffic.aggregated[indices].any())
+
+    # A contender that is not steered and wins more than its assumed window allows has a smaller one.
+    greed = float(flows.state[kept.WON, indices].sum() / (flows.state[kept.DUE, indices].sum() + 1))
+    shrink = greed if backlogged and role is not Role.CLIENT and greed > _GREEDY_RATIO else 1.0
+    window = Window(*(max(round((cw + 1) / shrink) - 1, 1) for cw in params.window))
+
+    served = flows.recent[col.EXCHANGES, (flows.sender == Sender.DOWNLINK) & (flows.ac == ac)]
+    return Group(
+        ac=ac,
+        count=count,
+        aifsn=params.aifsn,
+        success_us=success_us,
+        first_us=mean_first_us,
+        packets=max(float((access_us * frames_per_us).min()), TINY) if backlogged else 1.0,
+        role=role,
+        window=window,
+        flows=_effective_count(served) if role is Role.AP else 1.0,
+        first_long_us=float(weight @ (first_us * traffic.first_long_us[indices])) / mean_first_us,
+        first_loss=mean_loss * (1 - protected * (1 - evidence.rts_fragility)),
+        data_loss=mean_loss * protected * (params.txop_us == 0),
+        demand_hz=math.inf if backlogged else demand_hz,
+        stretch=max(longest_us / success_us, 1.0),
+    )
+
+
+def _effective_count(amounts: Array) -> float:
+    """How many equal flows these amount to: a large one among small ones is about one."""
+    return max(float(amounts.sum() ** 2 / (amounts @ amounts + TINY)), 1.0)

@@ -1,0 +1,1 @@
+"""From frames to counts: intervals, frame exchanges, channel accesses."""

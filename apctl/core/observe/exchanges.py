@@ -1,0 +1,206 @@
+"""Groups frames into exchanges: RTS, CTS, data and the answer, of which any part may be unheard.
+
+Any one frame of an exchange names the station that began it, so a monitor that misses many frames,
+or hears only control frames, still misses few exchanges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apctl.core.model import SIFS_US
+from apctl.dot11 import frames as dot11
+from apctl.dot11.frames import UNKNOWN, Frames
+from apctl.dot11.phy import OFDM_PREAMBLE_US
+from apctl.maths import Array
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+# A frame's place in its exchange.
+_RTS, _CTS, _BODY, _ANSWER = range(4)
+_STEP_OF_KIND = np.full(256, _BODY, dtype=np.int8)
+_STEP_OF_KIND[[dot11.RTS, dot11.CTS, dot11.ACK, dot11.BLOCK_ACK]] = _RTS, _CTS, _ANSWER, _ANSWER
+_CARRIES_DATA = np.zeros(256, dtype=np.bool_)
+_CARRIES_DATA[[*range(dot11.DATA, dot11.DATA + 4), *range(dot11.QOS_DATA, dot11.QOS_DATA + 4)]] = True
+
+MAX_EXCHANGE_US = 20_000  # a full frame at 1 Mb/s
+MAX_CLOCK_DISAGREEMENT_US = 50_000  # beyond this a TSFT is taken for wrong, and the host's time is used
+ASSUMED_RATE_MBPS = 54.0  # a high guess makes the channel look free, which makes apctl do nothing
+ANSWER_US = 60.0  # SIFS and an ACK at 6 Mb/s
+_LONGEST_ANSWER_US = 100.0  # a Duration above this reserves more than the answer
+_PADDING_US = 2.0  # mean unused part of the last symbol
+_SERVICE_BITS = 22
+_DELIMITER_BYTES = 5.5  # of an A-MPDU subframe, with its mean padding
+_MAX_SEQUENCE_STEP = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Exchanges:
+    """One entry per exchange. Durations are 0 where the frames that would tell them were not heard."""
+
+    first_row: Integers
+    initiator: Integers
+    responder: Integers
+    tid: Integers
+    sequence: Integers
+    distribution: Integers  # the data frame's TO_DS and FROM_DS bits
+    rts: Mask
+    cts: Mask
+    data: Mask
+    answered: Mask
+    request: Mask  # a BlockAckReq in place of data
+    other: Mask  # management, null data and the like
+    own: Mask  # the radio itself reported sending it
+    rated: Mask
+    since_us: Array  # from the previous exchange, data to data if both have it
+    precise: Mask  # `since_us` is from TSFT, data to data
+    duration_us: Array
+    lead_us: Array  # RTS and CTS
+    ppdu_us: Array  # the data
+    first_us: Array
+    reserved_us: Array  # what the Duration field still reserves after the exchange
+    frames: Array
+    retries: Array
+    bytes: Array
+    payload_us: Array
+    pairs: Array  # of neighbouring new subframes in an A-MPDU...
+    pair_steps: Array  # ...and how far their sequence numbers are apart, which tells what was lost
+
+
+def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges:
+    """`frames` are intact and at least one. `rates_mbps`, by sender, serve where they carry no rate."""
+    step = _STEP_OF_KIND[frames.kind]
+    initiator = np.where(step & 1, frames.receiver, frames.transmitter)
+    payload_us, air_us = _airtimes(frames, rates_mbps)
+    apart_us, _ = _apart(frames, slice(None, -1), slice(1, None))
+
+    carries_data = _CARRIES_DATA[frames.kind]
+    same = initiator[1:] == initiator[:-1]
+    subframe = same & carries_data[1:] & carries_data[:-1] & _same_ppdu(frames, apart_us, air_us)
+    follows = same & (step[1:] > step[:-1]) & (apart_us < MAX_EXCHANGE_US)
+    begins = np.concatenate(([True], ~(subframe | follows)))
+    first = np.flatnonzero(begins)
+    last = np.append(first[1:], len(frames)) - 1
+    exchange = np.cumsum(begins) - 1
+
+    rts = step[first] == _RTS
+    cts_row = np.minimum(first + rts, last)
+    cts = step[cts_row] == _CTS
+    body_row = np.minimum(cts_row + cts, last)
+    body = step[body_row] == _BODY
+    data = carries_data[body_row]
+    answered = step[last] == _ANSWER
+    request = frames.kind[body_row] == dot11.BLOCK_ACK_REQUEST
+
+    def summed(values: NDArray[np.generic]) -> Array:
+        return np.bincount(exchange, np.asarray(values * carries_data, dtype=np.float64))  # type: ignore
+
+    retry = frames.flags & dot11.RETRY != 0
+    sequence_step = np.diff(frames.sequence, prepend=frames.sequence[0]) & 0xFFF
+    paired = np.concatenate(([False], subframe & ~retry[1:] & ~retry[:-1]))
+    paired &= (sequence_step > 0) & (sequence_step <= _MAX_SEQUENCE_STEP)
+    payload = summed(payload_us)
+
+    lead_us = (rts | cts) * (air_us[first] + air_us[cts_row] + 2 * SIFS_US)
+    ppdu_us = body * (air_us[body_row] + data * (payload - payload_us[body_row]))
+    body_nav_us = frames.nav_us[body_row]
+    unheard_answer_us = np.where(body_nav_us > _LONGEST_ANSWER_US, ANSWER_US, body_nav_us)
+    answer_us = np.where(answered, SIFS_US + air_us[last], unheard_answer_us)
+    duration_us = np.where(body, lead_us + ppdu_us + answer_us, 0.0)
+    reserved_us = np.where(answered, frames.nav_us[last], body_nav_us - answer_us)
+
+    bare = np.flatnonzero((rts | cts) & ~body)
+    if len(bare):
+        duration_us[bare], left_us = _without_data(frames, first[bare], last[bare], air_us, answered[bare])
+        reserved_us[bare] = np.where(answered[bare], reserved_us[bare], left_us)
+
+    since_us, precise = _apart(frames, body_row[:-1], body_row[1:])
+    return Exchanges(
+        first_row=first,
+        initiator=initiator[first],
+        responder=np.where(
+            body | rts, frames.receiver[np.where(body, body_row, first)], frames.transmitter[last]
+        ),
+        tid=np.where(body, frames.tid[body_row], frames.tid[last]).astype(np.int64),
+        sequence=np.where(data, frames.sequence[body_row], UNKNOWN).astype(np.int64),
+        distribution=(data * frames.flags[body_row] & (dot11.TO_DS | dot11.FROM_DS)).astype(np.int64),
+        rts=rts,
+        cts=cts,
+        data=data,
+        answered=answered,
+        request=request,
+        other=body & ~data & ~request,
+        own=frames.status[first] & dot11.OWN_TX != 0,
+        rated=(frames.rate_mbps[body_row] > 0) | bool(rates_mbps),
+        since_us=np.concatenate(([np.inf], since_us)),
+        precise=np.concatenate(([False], precise & data[1:] & data[:-1])),
+        duration_us=duration_us,
+        lead_us=lead_us,
+        ppdu_us=ppdu_us,
+        first_us=np.where(rts | cts, air_us[first], ppdu_us),
+        reserved_us=reserved_us,
+        frames=summed(carries_data),
+        retries=summed(retry),
+        bytes=summed(frames.length),
+        payload_us=payload,
+        pairs=summed(paired),
+        pair_steps=summed(paired * sequence_step),
+    )
+
+
+def _airtimes(frames: Frames, rates_mbps: Mapping[int, float]) -> tuple[Array, Array]:
+    """The time that each frame's bytes take, and that of a PPDU with only this frame in it."""
+    rate_mbps = frames.rate_mbps.astype(np.float64)
+    preamble_us = frames.preamble_us.astype(np.float64)
+    unrated = np.flatnonzero(rate_mbps <= 0)
+    if len(unrated):
+        senders = frames.transmitter[unrated].tolist()
+        rate_mbps[unrated] = [rates_mbps.get(sender, ASSUMED_RATE_MBPS) for sender in senders]
+        preamble_us[unrated] = OFDM_PREAMBLE_US
+    payload_us = 8 * (frames.length + _DELIMITER_BYTES * (frames.ampdu != UNKNOWN)) / rate_mbps
+    payload_us = np.minimum(payload_us, MAX_EXCHANGE_US)
+    return payload_us, payload_us + preamble_us + _SERVICE_BITS / rate_mbps + _PADDING_US
+
+
+def _apart(frames: Frames, earlier: slice | Integers, later: slice | Integers) -> tuple[Array, Mask]:
+    """Microseconds between pairs of rows, and whether the radio's own clock measured them."""
+    by_host = frames.time_us[later] - frames.time_us[earlier]
+    began = frames.tsft_us[earlier]
+    by_radio = frames.tsft_us[later] - began
+    precise = (began > 0) & (by_radio >= 0) & (np.abs(by_radio - by_host) < MAX_CLOCK_DISAGREEMENT_US)
+    return np.abs(np.where(precise, by_radio, by_host)).astype(np.float64), precise
+
+
+def _same_ppdu(frames: Frames, apart_us: Array, air_us: Array) -> Mask:
+    """Whether each row shares its PPDU with the row before.
+
+    Where the driver gives no A-MPDU reference, frames at an HT or later rate do if they are too
+    close together to have had a preamble and an answer each.
+    """
+    referenced = frames.ampdu[1:] != UNKNOWN
+    can_aggregate = (frames.preamble_us[1:] > OFDM_PREAMBLE_US) & (frames.preamble_us[1:] < 96)
+    close = can_aggregate & (apart_us < air_us[1:])
+    return np.where(referenced, frames.ampdu[1:] == frames.ampdu[:-1], close)
+
+
+def _without_data(
+    frames: Frames, first: Integers, last: Integers, air_us: Array, answered: Mask
+) -> tuple[Array, Array]:
+    """How long exchanges lasted whose data was not heard, and what they left reserved.
+
+    The RTS or CTS reserves the time, but perhaps for a whole TXOP. The answer's timestamp, or else
+    the next frame's, bounds it.
+    """
+    control_us = air_us[first]
+    unheard_rts_us = (frames.kind[first] == dot11.CTS) * (control_us + SIFS_US)
+    asked_us = unheard_rts_us + control_us + frames.nav_us[first]
+    until = np.where(answered, last, np.minimum(last + 1, len(frames) - 1))
+    span_us, precise = _apart(frames, first, until)
+    span_us += unheard_rts_us + answered * air_us[last]
+    duration_us = np.where(precise & (until > first), np.minimum(asked_us, span_us), asked_us)
+    return np.minimum(duration_us, MAX_EXCHANGE_US), asked_us - duration_us
