@@ -14,7 +14,7 @@ from apctl.dot11.frames import UNKNOWN, Beacon, Frames
 from apctl.dot11.phy import OFDM_PREAMBLE_US
 from apctl.sim.bursts import NO_AMPDU, Burst, Row, airtime_us
 from apctl.sim.scenario import Phy
-from apctl.sim.traffic import FlowInfo, Log
+from apctl.sim.traffic import FlowInfo, Log, loses_subframes
 
 TID_OF_AC = (1, 0, 5, 6)
 FREQ_MHZ = 5180
@@ -56,7 +56,7 @@ class Recorder:
 
     @staticmethod
     def _describe(info: FlowInfo) -> tuple[int, int, int, int, bool]:
-        tid, noisy = TID_OF_AC[info.ac], info.stations.loss > 0
+        tid, noisy = TID_OF_AC[info.ac], loses_subframes(info.stations)
         if info.flow.downlink:
             return info.bssid, info.address, dot11.FROM_DS, tid, noisy
         return info.address, info.bssid, dot11.TO_DS, tid, noisy
@@ -80,7 +80,7 @@ class Recorder:
         first_rows = np.cumsum(sizes) - sizes
         places = np.repeat(self._row_places() - first_rows, sizes) + np.arange(sizes.sum())
         rows = self._table.take(places, axis=1)
-        start_us, end_us, kinds, response, nav_us, packet, length, rate_mbps, preamble_us, ampdu = rows
+        start_us, end_us, kinds, response, nav_us, packet, length, rate_mbps, preamble_us, ampdu, lost = rows
 
         accesses = np.repeat(np.array(log.accesses, dtype=np.float64).reshape(-1, 4).T, sizes, axis=1)
         source, first_sequence, retries = accesses[1:].astype(np.int64)
@@ -93,12 +93,12 @@ class Recorder:
 
         sequence = first_sequence + packet.astype(np.int64)
         retry = packet < retries
-        intact = np.ones(len(kind), dtype=np.bool_)
+        intact = lost == 0
         if log.noisy_packets:
             listed = np.flatnonzero(noisy)
             numbers, resent, lost = np.array(log.noisy_packets, dtype=np.int64)[sequence[listed]].T
             sequence[listed], retry[listed], intact[listed] = numbers, resent, lost == 0
-            intact |= own | ~data
+        intact |= own | ~data
 
         earlier_packets = self._packets + np.cumsum(data) - 1 - packet  # before this row's burst
         self._packets += int(data.sum())

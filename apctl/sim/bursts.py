@@ -49,6 +49,7 @@ class Row(NamedTuple):
     rate_mbps: float
     preamble_us: float
     ampdu: int  # the place of its A-MPDU's first packet
+    lost: bool = False  # to noise
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -150,6 +151,7 @@ class Link:
         busy_us, sender_free_us = end_us, end_us
         if not answered:  # bystanders heard the data, and keep the response's time free
             rows.pop()
+            rows[-exchanges[-1] :] = [row._replace(lost=True) for row in rows[-exchanges[-1] :]]
             sender_free_us = rows[-1].end_us + timeout_us(phy)
         elif phy.reserve_txop and self._txop_us - end_us > control_us(phy, CF_END):
             rows += self._rows(CF_END, now_us, control_us(phy, CF_END), 0, range(1))

@@ -40,7 +40,7 @@ def _schema() -> Any:
     from pydantic import AfterValidator, BeforeValidator
 
     def list_of(table: Any) -> Any:
-        return Annotated[list[table], AfterValidator(tuple)]
+        return Annotated[list[table], BeforeValidator(_not_one_table), AfterValidator(tuple)]
 
     def edca(defaults: Edca) -> Any:
         per_ac = {ac.name: (_table(AcParams, defaults[ac]), defaults[ac]) for ac in ACS}
@@ -93,6 +93,12 @@ def _table(cls: type, defaults: Any = None, **types: Any) -> Any:
             raise ValueError(error) from None  # pydantic adds where in the file it is
 
     return Annotated[_model(cls.__name__, keys), AfterValidator(build)]
+
+
+def _not_one_table(value: Any) -> Any:
+    if isinstance(value, dict):
+        raise ValueError("must be a list of tables, as in [[stations]] or flows = [{ ... }]")
+    return value
 
 
 def _with_ac_names(table: Any) -> Any:

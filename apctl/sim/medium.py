@@ -36,7 +36,7 @@ class _Group:
     def __init__(self, aifsn: int) -> None:
         self.aifsn = aifsn
         self.clock = 0
-        self.heap = [_NEVER << _INDEX_BITS]
+        self.heap = [_NEVER << _INDEX_BITS | _INDEX_MASK]  # an entry that is nobody's keeps it from emptying
 
 
 class Contender:
@@ -219,7 +219,8 @@ class Medium:
     def _fail(self, contender: Contender, now_us: float) -> None:
         contender.failures += 1
         if contender.failures < ATTEMPT_LIMIT:
-            contender.cw = min(2 * contender.cw + 1, contender.cwmax)
+            doubled = 2 * contender.cw + 1
+            contender.cw = doubled if doubled < contender.cwmax else contender.cwmax
             return
         contender.cw = contender.cwmin
         contender.failures = 0

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from random import Random
-from typing import NamedTuple
 
 from apctl.dot11.edca import Ac
 from apctl.sim.bursts import Burst, Link
@@ -30,12 +31,13 @@ class FlowInfo:
         return self.flow.ac
 
 
-class Delay(NamedTuple):
-    """Of one delivered packet of a flow that is not saturated."""
+# Of one delivered packet of a flow that is not saturated: the flow's index, the µs since the packet reached
+# the head of its queue, and the µs since it arrived. A named tuple would take five times as long to make.
+Delay = tuple[int, float, float]
 
-    flow: int
-    access_us: float  # since it reached the head of its queue
-    total_us: float  # since it arrived
+
+def loses_subframes(stations: Stations) -> bool:
+    return stations.loss > 0 and stations.ampdu > 1
 
 
 class Log:
@@ -44,7 +46,7 @@ class Log:
     def __init__(self) -> None:
         self.bursts: list[Burst] = []
         # For each burst: start, flow, first sequence number, and how many packets are retries.
-        # A noisy flow's numbers have gaps, so its third value is a place in `noisy_packets`.
+        # Lost subframes leave gaps in the numbers, so there the third value is a place in `noisy_packets`.
         self.accesses: list[float] = []
         self.noisy_packets: list[tuple[int, bool, bool]] = []  # sequence number, retry, lost
 
@@ -53,7 +55,6 @@ class Queue:
     """The sending end of a flow."""
 
     def __init__(self, info: FlowInfo, link: Link, seed: int, delays: list[Delay], log: Log | None) -> None:
-        self.info = info
         self.saturated = info.flow.load_mbps is None
         self.next_arrival_us = 0.0
         self.unanswered = False  # the last burst ended without a response...
@@ -65,6 +66,9 @@ class Queue:
         self._link = link
         self._full_burst = link.burst(link.most_packets)
         self._loss = info.stations.loss
+        self._loses_subframes = loses_subframes(info.stations)
+        self._clear_scale = 1 / math.log1p(-self._loss) if 0 < self._loss < 1 else 0.0
+        self._even = info.flow.arrivals == "cbr"
         self._delays = delays
         self._log = log
         # Streams of their own give every controller the same arrivals.
@@ -74,8 +78,8 @@ class Queue:
         self._waiting: deque[float] = deque()  # arrival times
         self._last_departure_us = 0.0
         self._sequence = self._arrival_random.randrange(4096)  # never wraps; frames carry its low bits
-        self._collided = 0  # packets from `_sequence` on that have been on the air
-        self._holes: list[int] = []  # earlier ones that noise took
+        self._on_air = 0  # packets from `_sequence` on that have been on the air
+        self._holes: list[int] = []  # earlier ones that noise took from an A-MPDU
 
     def start(self, now_us: float) -> None:
         """Set the time of the first packet."""
@@ -91,26 +95,31 @@ class Queue:
                 waiting.append(self.next_arrival_us)
             else:
                 self.dropped += 1
-            even = self.info.flow.arrivals == "cbr"
-            self.next_arrival_us += self._gap_us * (1 if even else self._arrival_random.expovariate(1))
+            gaps = 1.0 if self._even else -math.log(1 - self._arrival_random.random())
+            self.next_arrival_us += gaps * self._gap_us
         return len(waiting)
 
     def send(self, start_us: float) -> Burst:
         """Use a channel access that nobody else took."""
         self.attempts += 1
-        if self._loss:
-            return self._send_through_noise(start_us)
+        if self._loses_subframes:
+            return self._send_aggregates_through_noise(start_us)
         burst = self._full_burst if self.saturated else self._next_burst(start_us)
+        packets = burst.packets
+        if self._loss:  # the number of packets before the first loss is geometric
+            clear = int(math.log(1 - self._noise_random()) * self._clear_scale)
+            self.unanswered = clear < packets
+            if self.unanswered:
+                burst, packets = self._cut_short(clear + 1, progressed=clear > 0), clear
         if log := self._log:
             log.bursts.append(burst)
-            log.accesses += (start_us, self._index, self._sequence, self._collided)
-        self._sequence += burst.packets
-        self._collided = 0
-        self.delivered += burst.packets
+            log.accesses += (start_us, self._index, self._sequence, self._on_air)
+        self._sequence += packets
+        self._on_air = burst.packets - packets
+        self.delivered += packets
         self.rts_answered += burst.rts
         if not self.saturated:
-            for offset_us in burst.arrivals_us:
-                self._depart(start_us + offset_us)
+            self._depart(start_us, burst.arrivals_us[:packets])
         return burst
 
     def collide(self, start_us: float) -> float:
@@ -119,7 +128,7 @@ class Queue:
         self.collisions += 1
         burst = self._full_burst if self.saturated and not self._holes else self._next_burst(start_us)
         if not burst.rts:  # a collided RTS leaves the data's Retry bit clear
-            self._collided = max(self._collided, burst.exchanges[0] - len(self._holes))
+            self._on_air = max(self._on_air, burst.exchanges[0] - len(self._holes))
         return burst.first_frame_us
 
     def drop(self, now_us: float) -> None:
@@ -129,7 +138,7 @@ class Queue:
             del self._holes[0]
         else:
             self._sequence += 1
-            self._collided = max(0, self._collided - 1)
+            self._on_air = max(0, self._on_air - 1)
         if not self.saturated:
             self._waiting.popleft()
             self._last_departure_us = now_us
@@ -137,30 +146,36 @@ class Queue:
     def _next_burst(self, now_us: float) -> Burst:
         packets = self._link.most_packets
         if not self.saturated:
-            packets = min(packets, self.backlog(now_us))
-        if self._holes and self.info.stations.ampdu > 1:  # the BlockAck window starts at the oldest hole
+            waiting = self.backlog(now_us) if packets > 1 else 1
+            packets = waiting if waiting < packets else packets
+        if self._holes:  # the BlockAck window starts at the oldest hole
             packets = min(packets, len(self._holes) + max(0, self._holes[0] + MAX_AMPDU - self._sequence))
         return self._link.burst(packets)
 
-    def _depart(self, now_us: float) -> None:
-        arrival_us = self._waiting.popleft()
-        at_head_us = max(arrival_us, self._last_departure_us)
-        self._delays.append(Delay(self._index, now_us - at_head_us, now_us - arrival_us))
-        self._last_departure_us = now_us
+    def _cut_short(self, packets: int, progressed: bool) -> Burst:
+        burst = self._link.burst(packets, answered=False)
+        self.progressed = progressed
+        self.first_lost += not (progressed or burst.rts)
+        return burst
 
-    def _send_through_noise(self, start_us: float) -> Burst:
+    def _depart(self, start_us: float, offsets_us: Iterable[float]) -> None:
+        for offset_us in offsets_us:
+            now_us, arrival_us = start_us + offset_us, self._waiting.popleft()
+            at_head_us = arrival_us if arrival_us > self._last_departure_us else self._last_departure_us
+            self._delays.append((self._index, now_us - at_head_us, now_us - arrival_us))
+            self._last_departure_us = now_us
+
+    def _send_aggregates_through_noise(self, start_us: float) -> Burst:
         """Each packet is lost on its own; the burst ends at an exchange of which none arrives."""
         random, loss = self._noise_random, self._loss
         burst = self._next_burst(start_us)
         lost: list[bool] = []
         for count in burst.exchanges:
             exchange = [random() < loss for _ in range(count)]
-            self.progressed = bool(lost)
             self.unanswered = all(exchange)
             lost += exchange
             if self.unanswered:
-                burst = self._link.burst(len(lost), answered=False)
-                self.first_lost += not (self.progressed or burst.rts)
+                burst = self._cut_short(len(lost), progressed=len(lost) > count)
                 break
 
         resent = self._holes[: len(lost)]
@@ -169,15 +184,14 @@ class Queue:
         if log := self._log:
             log.bursts.append(burst)
             log.accesses += (start_us, self._index, len(log.noisy_packets), 0)
-            never_sent = self._sequence + self._collided
+            never_sent = self._sequence + self._on_air
             log.noisy_packets += [(n, n < never_sent, gone) for n, gone in zip(numbers, lost, strict=True)]
         self._holes[: len(resent)] = [n for n, gone in zip(numbers, lost, strict=True) if gone]
         self._sequence += fresh
-        self._collided = max(0, self._collided - fresh)
+        self._on_air = max(0, self._on_air - fresh)
         self.delivered += lost.count(False)
         self.rts_answered += burst.rts
         if not self.saturated:
-            for offset_us, gone in zip(burst.arrivals_us, lost, strict=True):
-                if not gone:
-                    self._depart(start_us + offset_us)
+            arrivals = zip(burst.arrivals_us, lost, strict=True)
+            self._depart(start_us, [offset_us for offset_us, gone in arrivals if not gone])
         return burst
