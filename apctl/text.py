@@ -10,10 +10,3 @@ def printable(text: str) -> str:
 
 def ssid_text(ssid: bytes) -> str:
     return printable(ssid.decode("utf-8", "backslashreplace"))
-
-
-def aligned(rows: list[tuple[str, ...]]) -> str:
-    """A table for a terminal: names on the left, figures lined up on the right."""
-    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ("  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]) for name, *cells in rows)
-    return "\n".join(lines)

@@ -7,11 +7,13 @@ import json
 from pathlib import Path
 
 from apctl.errors import InputError
+from apctl.sim import files as scenarios
 
 EXAMPLE = """apctl example
 apctl example config > apctl.toml"""
 
-_PACKAGE = Path(__file__).parent.parent
+# In a checkout this holds links to config/ and systemd/; a wheel holds the files themselves.
+_SHIPPED = Path(__file__).parent.parent / "shipped"
 _SCHEMA = "schema"
 _DESCRIPTIONS = {
     "config": "a commented config file that states the defaults",
@@ -21,11 +23,10 @@ _DESCRIPTIONS = {
 
 
 def _files() -> dict[str, Path]:
-    # In a checkout, shipped/ holds links to config/ and systemd/; a wheel holds the files themselves.
     return {
-        "config": _PACKAGE / "shipped" / "apctl.toml",
-        "unit": _PACKAGE / "shipped" / "apctl@.service",
-        **{path.stem: path for path in sorted((_PACKAGE / "sim" / "scenarios").glob("*.toml"))},
+        "config": _SHIPPED / "apctl.toml",
+        "unit": _SHIPPED / "apctl@.service",
+        **{name: scenarios.SHIPPED / f"{name}.toml" for name in scenarios.shipped_names()},
     }
 
 

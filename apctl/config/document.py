@@ -23,6 +23,7 @@ _ANY_KEY = "*"  # in a known key's path: any index of an array, or any key of a 
 _TABLE_ERRORS = ("dict_type", "model_type", "dataclass_type")
 _UNKNOWN_KEY_ERRORS = ("extra_forbidden", "unexpected_keyword_argument")
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_PASTED = re.compile("[\u00a0\u2000-\u200b\u2018\u2019\u201c\u201d]")  # what a word processor puts in
 
 KeyPath = tuple[str, ...]
 T = TypeVar("T")
@@ -69,7 +70,10 @@ def _quote_line(text: str, message: str) -> str:
     position = re.search(r"at line (\d+)", message)
     lines = text.split("\n")
     line = lines[int(position[1]) - 1] if position else lines[-1]
-    return f"\n  {printable(_shortened(line.strip()))}" if line.strip() else ""
+    quoted = f"\n  {printable(_shortened(line.strip()))}" if line.strip() else ""
+    if _PASTED.search(line.partition("#")[0]):
+        quoted += "\nRetype its spaces and quotes: TOML takes only the plain ones."
+    return quoted
 
 
 def validate(cls: type[T], data: dict[str, Any], source: str) -> T:
@@ -126,7 +130,8 @@ def _problem(details: ErrorDetails, known_keys: Sequence[KeyPath]) -> str:
         return f"{name}{separator}{reason}" if name else reason
     expected = "must be a table" if kind in _TABLE_ERRORS else re.sub(r"^\w+ should", "must", details["msg"])
     given = _shortened(json.dumps(details["input"], ensure_ascii=False, default=str))
-    return f"{name} {expected}, not {given}"
+    hint = "; drop the quotes" if re.fullmatch(r'"(true|false|-?[0-9][0-9_.]*)"', given) else ""
+    return f"{name} {expected}, not {given}{hint}"
 
 
 def _suggestion(location: Sequence[int | str], known_keys: Sequence[KeyPath]) -> str:

@@ -10,7 +10,8 @@ from apctl.core.verdict import Tally, duration_text
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import ACS, Windows
 from apctl.dot11.frames import Beacon, Frames
-from apctl.text import aligned, printable, ssid_text
+from apctl.table import columns
+from apctl.text import printable, ssid_text
 
 TABLE_HEADER = ("AC", "uplink frames", "retried", "most backlogged", "mean p", "mean p*", "last windows")
 _TEXT_COLUMNS = 80
@@ -111,6 +112,7 @@ class Summary:
 
     def __str__(self) -> str:
         facts = "\n".join(f"{name:9}{value}" for name, value in self.facts().items())
+        table = "\n".join(columns([TABLE_HEADER, *self.rows()]))
         verdict = self.tally.verdict()
         detail = textwrap.fill(printable(verdict.detail), _TEXT_COLUMNS)
-        return f"{facts}\n\n{aligned([TABLE_HEADER, *self.rows()])}\n\nVerdict: {verdict.headline}.\n{detail}"
+        return f"{facts}\n\n{table}\n\nVerdict: {verdict.headline}.\n{detail}"

@@ -1,0 +1,1 @@
+"""The checks of `apctl doctor`. They use the daemon's own code, and leave nothing changed."""
