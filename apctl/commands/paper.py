@@ -72,8 +72,9 @@ def main(args: argparse.Namespace) -> int:
             done += EXPERIMENTS[name]
             comparison += [{"experiment": name, **finding._asdict()} for finding in result.findings]
             bar.clear()
-            lines = columns([(result.title, "the paper", "apctl"), *result.findings], left=3)
-            print("\n  ".join(lines), end="\n\n", flush=True)
+            indented = [(f"  {what}", paper, ours) for what, paper, ours in result.findings]
+            lines = columns([(result.title, "the paper", "apctl"), *indented], left=3)
+            print("\n".join(lines), end="\n\n", flush=True)
     write_csv(args.out / "comparison.csv", comparison)
     print(f"The figures and their data are in {args.out}")
     return 0

@@ -81,4 +81,4 @@ def _relieve(problem: Problem, start: Array) -> Array:
 
 def _soft_log(loads: Array) -> Array:
     """log above 1 and its tangent below, so that loads of any size or sign are well scaled."""
-    return np.log(np.maximum(loads, 1.0)) + np.minimum(loads, 1.0) - 1
+    return np.asarray(np.log(np.maximum(loads, 1.0)) + np.minimum(loads, 1.0) - 1)

@@ -34,14 +34,19 @@ def run_on_model(timeline: Timeline, deadlines_us: Mapping[Ac, float], report: R
     """Algorithm 2 on the nonlinear equations, which report each p exactly."""
     trace = Trace(timeline.intervals)
     controller = Controller(timeline.network_at(0), deadlines_us, Weights())
+    alphas: dict[bytes, Array] = {}  # integer windows come back again and again
     for k in range(timeline.intervals):
         network = timeline.network_at(k)
         if network is not controller.network:
             controller.retarget(network)
-        alpha = plant.alpha_of_window(network, controller.window)
+            alphas.clear()
+        window = controller.window
+        if window.tobytes() not in alphas:
+            alphas[window.tobytes()] = plant.alpha_of_window(network, window)
+        alpha = alphas[window.tobytes()]
         p = throughput.collision_probability(network, alpha)
         present = k, list(network.acs)
-        trace.w[present] = controller.window
+        trace.w[present] = window
         trace.attempts[present] = 1.0
         trace.collisions[present] = p
         trace.station_mbps[present] = throughput.throughput_mbps(network, alpha)

@@ -54,7 +54,7 @@ class Controller:
         return np.rint(self.network.per_ac(self._unrounded))
 
     def update(self, rts_sent: Array, cts_missing: Array) -> None:
-        """Steps 4 to 6, from each AC's counts in one interval. An AC that sent nothing counts as on target."""
+        """Steps 4 to 6, from each AC's counts in one interval. A silent AC counts as on target."""
         p_observed = np.divide(cts_missing, rts_sent, out=self.p_target.copy(), where=rts_sent > 0)
         excess = p_observed - self.p_target
         state_change = np.concatenate([excess - self._excess, -BEACON_INTERVAL_S * self._excess])

@@ -58,7 +58,7 @@ class Network:
     def burst_packets(self) -> Array:
         """m_i: as many packets as fit in the TXOP, and at least one."""
         txop_us = np.array([DEFAULT_EDCA[ac].txop_us for ac in self.acs])
-        return np.maximum(1.0, np.floor(txop_us / self.packet_us))
+        return np.asarray(np.maximum(1.0, np.floor(txop_us / self.packet_us)))
 
     @cached_property
     def aifsn(self) -> Array:

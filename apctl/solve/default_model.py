@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,8 +65,13 @@ class DefaultModel:
         return point(constrained.maximise(problem, starts, INFEASIBLE_LEEWAY))
 
     def at(self, w: Mapping[Ac, float]) -> Point:
-        cw = np.array([[w.get(ac, 2.0) - 1 for ac in ACS]])
-        prediction = predict(self.cell, cw, cw, tolerance=1e-12, rounds=200)
+        cws = [w.get(ac, 2.0) - 1 for ac in ACS]  # an AC with no stations may have any window
+        return self.at_windows([(cw, cw) for cw in cws])
+
+    def at_windows(self, windows: Sequence[tuple[float, float]]) -> Point:
+        """The point for each AC's CWmin and CWmax."""
+        cwmin, cwmax = np.array(windows, dtype=float).T[:, None, :]
+        prediction = predict(self.cell, cwmin, cwmax, tolerance=1e-12, rounds=200)
         point = {}
         for i, group in enumerate(self.cell.groups):
             p, access_hz = float(prediction.p[0, i]), float(prediction.access_hz[0, i])
@@ -78,7 +83,7 @@ class DefaultModel:
                 stations=round(group.count),
                 tau=float(prediction.tau[0, i]),
                 p=p,
-                w=w[group.ac],
+                w=windows[group.ac][0] + 1.0,
                 throughput_mbps=self.packet_bits / delivery_us,
                 delay_us=delivery_us,
                 delivery_us=delivery_us,
@@ -89,9 +94,7 @@ class DefaultModel:
     def notes(self, point: Point, deadlines_us: Deadlines) -> list[str]:
         if not overruns(point, deadlines_us):
             return []
-        return [
-            f"This is the fairest point whose worst overrun is within {INFEASIBLE_LEEWAY:.0%} of the least possible."
-        ]
+        return [f"This is the fairest point within {INFEASIBLE_LEEWAY:.0%} of the least possible overrun."]
 
     def _first_guess(self) -> Array:
         groups = self.cell.groups

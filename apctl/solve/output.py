@@ -80,12 +80,8 @@ def _whole(value: float) -> str:
 
 
 def _misses(point: Point, deadlines_us: Deadlines) -> str:
-    return " ".join(
-        f"{ac.name} takes {load:.3g} times its deadline."
-        if math.isfinite(load)
-        else f"{ac.name}'s delay is unknown."
-        for ac, load in overruns(point, deadlines_us).items()
-    )
+    loads = overruns(point, deadlines_us)
+    return " ".join(f"{ac.name} takes {load:.4g} times its deadline." for ac, load in loads.items())
 
 
 def _hostapd_conf(solution: Solution) -> list[str]:

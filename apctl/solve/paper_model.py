@@ -38,13 +38,15 @@ class PaperModel:
             )
         if not self.network.product_y and len(point) != 2:
             notes.append("The printed delay formula is right only for two ACs; --product-y corrects it.")
+        shortest_us = delay.SHORTEST_BURST_DELAY_US / self.network.burst_packets
+        if any(row.delay_us <= least for row, least in zip(point.values(), shortest_us, strict=True)):
+            notes.append("Where it gives less than one collision's time, that time is shown instead.")
         return notes
 
     def _point(self, alpha: Array) -> Point:
         network = self.network
         # With Y_i as a sum the delay runs through zero, and would "meet" deadlines that no burst can.
-        burst_us = delay.burst_delay_us(network, alpha)
-        burst_us[burst_us < delay.SHORTEST_BURST_DELAY_US] = np.nan
+        burst_us = np.maximum(delay.burst_delay_us(network, alpha), delay.SHORTEST_BURST_DELAY_US)
         throughput_mbps = throughput.throughput_mbps(network, alpha)
         with np.errstate(divide="ignore", over="ignore"):
             delivery_us = network.packet_bits / throughput_mbps

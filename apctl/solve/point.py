@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 from apctl.dot11.edca import MAX_EXPONENT, MIN_EXPONENT, Ac
@@ -24,7 +25,7 @@ class AcPoint:
     p: float
     w: float  # CW + 1
     throughput_mbps: float
-    delay_us: float  # what a deadline bounds in this model; NaN where it gives no sensible value
+    delay_us: float  # what a deadline bounds in this model
     delivery_us: float  # the real mean time per delivered packet
     airtime: float
 
@@ -51,25 +52,39 @@ def geometric_mean_mbps(point: Point) -> float:
 
 
 def overruns(point: Point, deadlines_us: Deadlines) -> dict[Ac, float]:
-    """Delay over deadline, for each AC that is not known to meet its deadline."""
+    """Delay over deadline, for each AC that misses its deadline."""
     loads = {ac: row.delay_us / deadlines_us[ac] for ac, row in point.items() if ac in deadlines_us}
-    return {
-        ac: math.inf if math.isnan(load) else load
-        for ac, load in loads.items()
-        if not load <= 1 + DEADLINE_TOLERANCE
-    }
+    return {ac: load for ac, load in loads.items() if load > 1 + DEADLINE_TOLERANCE}
 
 
 def pin(model: Model, optimum: Point, deadlines_us: Deadlines) -> Point:
-    """The best of the powers of two around the optimum: least overrun first, then most throughput."""
-    choices = []
-    for row in optimum.values():
-        nearest = round(math.log2(row.w))
-        exponents = {min(max(nearest + step, MIN_EXPONENT), MAX_EXPONENT) for step in (-1, 0, 1)}
-        choices.append([2.0**exponent for exponent in sorted(exponents)])
-    points = (model.at(dict(zip(optimum, w, strict=True))) for w in itertools.product(*choices))
+    """The best powers of two near the optimum: least overrun first, then most throughput.
 
-    def badness(point: Point) -> tuple[float, float]:
-        return max(overruns(point, deadlines_us).values(), default=1.0), -geometric_mean_mbps(point)
+    A deadline that the optimum misses counts as met by doing no worse than the optimum.
+    """
+    targets_us = {
+        ac: max(deadlines_us[ac], row.delay_us) for ac, row in optimum.items() if ac in deadlines_us
+    }
 
-    return min(points, key=badness)
+    @cache
+    def point(exponents: tuple[int, ...]) -> Point:
+        return model.at({ac: 2.0**exponent for ac, exponent in zip(optimum, exponents, strict=True)})
+
+    def badness(exponents: tuple[int, ...]) -> tuple[float, float]:
+        overrun = max(overruns(point(exponents), targets_us).values(), default=1.0)
+        return overrun, -geometric_mean_mbps(point(exponents))
+
+    # Where one window is cut off at the widest that a beacon carries, the others' best is further away.
+    best = tuple(_advertisable(round(math.log2(row.w))) for row in optimum.values())
+    while True:
+        around = itertools.product(
+            *({_advertisable(exponent + step) for step in (-1, 0, 1)} for exponent in best)
+        )
+        better = min(around, key=badness)
+        if badness(better) >= badness(best):
+            return point(best)
+        best = better
+
+
+def _advertisable(exponent: int) -> int:
+    return min(max(exponent, MIN_EXPONENT), MAX_EXPONENT)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apctl.dot11.edca import ACS
+from apctl.dot11.edca import ACS, Ac
 from apctl.maths import Array
 from apctl.paper import closed_loop, optimum
 from apctl.paper.closed_loop import Report, Trace
@@ -131,12 +131,14 @@ def _settling(timeline: Timeline, trace: Trace, phase: int, best: Rows) -> str:
 
 def _draw(timeline: Timeline, traces: dict[str, Trace], optima: list[Rows]) -> Figure:
     figure, (windows, throughputs) = panels("Stations join and leave", 2, len(traces), share_rows=True)
-    edges_s = BEACON_INTERVAL_S * np.arange(timeline.intervals + 1)
+    edges_s = np.linspace(0, PHASES * timeline.phase_s, timeline.intervals + 1)
     block = max(n for n in range(1, SMOOTHING_INTERVALS + 1) if timeline.phase_intervals % n == 0)
+    # BK is drawn first and wider, so that it shows where it has BE's window.
+    widths = {ac: {"linewidth": 1.8 if ac is Ac.BK else 0.9} for ac in ACS}
     for top, bottom, (name, trace) in zip(windows, throughputs, traces.items(), strict=True):
         smooth_mbps = trace.station_mbps.reshape(-1, block, len(ACS)).mean(axis=1)
         for ac in ACS:
-            _stairs(top, edges_s, trace.w[:, ac], color=AC_COLOURS[ac], label=ac.name)
+            _stairs(top, edges_s, trace.w[:, ac], color=AC_COLOURS[ac], label=ac.name, **widths[ac])
             _stairs(bottom, edges_s[::block], smooth_mbps[:, ac], color=AC_COLOURS[ac])
         if name.startswith("paper"):
             _draw_optimum(top, timeline, optima, "w")
@@ -146,7 +148,7 @@ def _draw(timeline: Timeline, traces: dict[str, Trace], optima: list[Rows]) -> F
         top.set(title=TITLES[name], xlabel="time (s)")
         bottom.set(xlabel="time (s)")
     windows[0].set_ylabel("W = CWmin + 1 (slots)")
-    throughputs[0].set_ylabel(f"throughput per station (Mb/s), {block * BEACON_INTERVAL_S:g} s means")
+    throughputs[0].set_ylabel(f"throughput per station\n(Mb/s, {block * BEACON_INTERVAL_S:g} s means)")
     windows[0].plot([], [], "k:", label="the paper's optimum")
     figure.legend(*windows[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(ACS) + 1)
     return figure

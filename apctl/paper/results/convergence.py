@@ -10,7 +10,6 @@ from apctl.paper.results import airtime, sweep
 from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
 from apctl.paper.results.plotting import panels
 
-ITERATIONS = 600
 # Colours stand for ACs in every figure, so the rules take none of theirs.
 RULE_COLOURS = ("#d55e00", "#cc79a7", "#5d3a9b", "black")
 
@@ -20,13 +19,16 @@ def produce(options: Options) -> Result:
         "1 BE and 2 VI": (sweep.network_with(2), sweep.DEADLINES_US),
         "Case I": (Network(airtime.STATIONS, product_y=options.product_y), DEADLINES_US),
     }
+    iterations = {"1 BE and 2 VI": 600, "Case I": 60}
     figure, (row,) = panels("Algorithm 1 under four step rules", 1, len(cases), share_rows=True)
     rows: list[Row] = []
     findings = []
     for axes, (case, (network, deadlines_us)) in zip(row, cases.items(), strict=True):
         best = optimum.optimal_alpha(network, deadlines_us)
         for rule, colour in zip(subgradient.STEP_RULES, RULE_COLOURS, strict=True):
-            run = subgradient.iterate(network, deadlines_us, rule, optimum.first_guess(network), ITERATIONS)
+            run = subgradient.iterate(
+                network, deadlines_us, rule, optimum.first_guess(network), iterations[case]
+            )
             errors = np.abs(np.log(run.alphas / best)).max(axis=1)
             rows += [
                 {"case": case, "step_rule": rule.name, "iteration": t, "eta_error": float(error)}
