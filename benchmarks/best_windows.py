@@ -21,8 +21,8 @@ NEIGHBOUR_SHARE = 0.95  # of its throughput under the operator's windows, which 
 NEIGHBOUR_NOISE = 0.01  # of the channel's throughput, for a neighbour that is nearly starved
 
 TRIAL_SEED, FINAL_SEEDS = 101, (102, 103)  # none is used to score the winner
-TRIAL_ACCESSES = 20_000  # a trial lasts as long as these take...
-TRIAL_S = (3, 40)  # ...within these limits
+TRIAL_ACCESSES = 12_000  # a trial lasts as long as these take...
+TRIAL_S = (3, 30)  # ...within these limits
 TRIAL_SETTLE_S = 0.3
 FINALISTS = 3
 BACKLOGGED_SHARE = 0.9  # a flow that delivers less of its load than this is worth tuning for

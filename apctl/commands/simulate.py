@@ -77,7 +77,10 @@ def main(args: argparse.Namespace) -> int:
     if args.seed is not None:
         scenario = replace(scenario, seed=args.seed)
     if args.duration is not None:
-        scenario = replace(scenario, duration_s=args.duration)
+        try:
+            scenario = replace(scenario, duration_s=args.duration)
+        except InputError as error:
+            raise InputError(str(error).replace("duration_s", "--duration")) from None
     names = _controller_names(args.controller, args.windows)
     settings = config.load(args).settings
     fixed = _parse_windows(args.windows, windows_of(scenario.edca))
@@ -86,6 +89,7 @@ def main(args: argparse.Namespace) -> int:
     judged = next((name for name in PIPELINES if name in names), None)
     if args.report and not judged:
         raise InputError("--report shows apctl's decisions: add apctl or feed-forward to --controller")
+    _refuse_overwriting(args)
     if args.pcap:
         advertised = with_windows(scenario.edca, fixed) if names[-1] == "fixed" else scenario.edca
         for edca in (advertised, *(neighbour.edca for neighbour in scenario.neighbours)):
@@ -126,6 +130,18 @@ def _list_scenarios(as_json: bool) -> None:
     width = max(map(len, descriptions))
     for name, description in descriptions.items():
         print(f"{name:{width}}  {description}")
+
+
+def _refuse_overwriting(args: argparse.Namespace) -> None:
+    taken = {Path(args.scenario).resolve(): "the scenario"}
+    if args.config:
+        taken[Path(args.config).resolve()] = "the config file"
+    for flag, path in (("--pcap", args.pcap), ("--report", args.report)):
+        if path is None:
+            continue
+        if path.resolve() in taken:
+            raise InputError(f"{flag}: {path} is {taken[path.resolve()]}")
+        taken[path.resolve()] = f"also given to {flag}"
 
 
 def _controller_names(chosen: str | None, windows: str | None) -> list[str]:

@@ -70,10 +70,12 @@ class Result:
 
     @property
     def worst_station_mbps(self) -> float:
+        """Of the stations with a saturated flow, if there are any: a light one gets little by choice."""
         by_station: dict[int, float] = defaultdict(float)
         for flow in self.flows:
             by_station[flow.info.address] += flow.mbps
-        return min(by_station.values())
+        greedy = {flow.info.address for flow in self.flows if flow.info.flow.load_mbps is None}
+        return min(by_station[address] for address in greedy or by_station)
 
     @property
     def ac(self) -> dict[Ac, AcResult]:
