@@ -14,6 +14,7 @@ from typing import Any
 from apctl.capture.live import HANDOVER_US, LiveCapture
 from apctl.config import Config
 from apctl.core.decision import State, StationReport
+from apctl.core.verdict import Outcome
 from apctl.daemon.attendant import Attendant
 from apctl.daemon.decider import Decider
 from apctl.daemon.evidence import AWAITING_BEACON
@@ -58,6 +59,7 @@ class Daemon:
         self._decider = Decider(config.settings)
         self._service = Service()
         self._paused = False
+        self._outcome = Outcome.UNKNOWN
         self._problem: str | None = None
         self._station_events = 0
         self._ticked_s = time.monotonic()
@@ -140,6 +142,8 @@ class Daemon:
             attendant.wake()
         self._decider.decide(view, self._poller.facts(), frames, until_us)
         self._conclude(view)
+        if self._options.dry_run:
+            self._tell_verdict()
 
         if len(frames) - len(frames.beacons) > BUSY_FRAMES_PER_S * max(now_s - self._ticked_s, MIN_TICK_S):
             self._busy_until_s = now_s + STAY_BUSY_S
@@ -149,6 +153,12 @@ class Daemon:
         if view.status is not None and (busy or view.steering or view.problem == AWAITING_BEACON):
             return now_s + min(max(view.status.interval_us / 1e6, MIN_TICK_S), IDLE_TICK_S)
         return now_s + IDLE_TICK_S
+
+    def _tell_verdict(self) -> None:
+        verdict = self._decider.tally.verdict()
+        if verdict.outcome not in (self._outcome, Outcome.UNKNOWN):
+            self._outcome = verdict.outcome
+            log.info("%s: so far: %s", self._iface, verdict, extra={"kind": "verdict"})
 
     def _direct_poller(self, view: View, busy: bool) -> None:
         self._poller.watch(frozenset(bss.name for bss in view.bsses))
@@ -167,6 +177,8 @@ class Daemon:
         if problem != self._problem and problem not in (None, AWAITING_BEACON, View().problem):
             log.warning("%s: %s", self._iface, problem, extra={"kind": problem and problem[:20]})
         self._problem = problem
+        beaconing = view.status is not None and view.status.enabled
+        silent = beaconing and time.monotonic() - listener.heard_s > SILENT_AFTER_S
         windows, gain = None, None
         if self._paused:
             state, reason = "paused", "paused by the operator"
@@ -174,7 +186,7 @@ class Daemon:
             state, reason = "waiting", problem or AWAITING_BEACON
             if listener.problem and reason == AWAITING_BEACON:
                 reason = listener.problem
-        elif time.monotonic() - listener.heard_s > SILENT_AFTER_S:
+        elif silent:
             state, reason = State.BLIND.value, f"the monitor {listener.monitor.name} hears nothing"
         else:
             state, reason, gain = decision.state.value, decision.reason, decision.gain
@@ -182,7 +194,7 @@ class Daemon:
                 windows = decision.windows
         if decision is not None or self._paused:
             self._attendant.wish(Wish(windows, reason, gain))
-        if problem is not None and state not in ("paused", "waiting"):
+        if problem is not None and state not in ("paused", "waiting") and not silent:
             state, reason = "waiting", problem
         self._take_snapshot(state, reason, view)
         self._service.alive(state, reason)

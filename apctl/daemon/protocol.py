@@ -46,6 +46,8 @@ def answer(subject: Subject, request: str) -> str:
             except ValueError:
                 return FAIL
             return _about_stations(subject.stations(), command, address)
+        case (("STA-NEXT" | "STA"), False):  # how hostapd_cli's all_sta ends
+            return FAIL
     return UNKNOWN
 
 

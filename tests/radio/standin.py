@@ -2,7 +2,6 @@
 
 import errno
 import struct
-import time
 from dataclasses import dataclass, field
 
 from pyroute2.netlink.exceptions import NetlinkError
@@ -162,12 +161,3 @@ class _Connection(Nl80211):
 
     def set_up(self, name):
         self._radio.netdev(name).up = True
-
-
-def wait_for(condition, timeout_s=60.0):
-    """The condition's value, once it is true."""
-    deadline_s = time.monotonic() + timeout_s
-    while not (value := condition()):
-        assert time.monotonic() < deadline_s, "the condition never came true"
-        time.sleep(0.01)
-    return value

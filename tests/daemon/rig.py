@@ -1,0 +1,105 @@
+"""The real commands in a process of their own, with stand-ins for the kernel.
+
+Run as `python -m tests.daemon.rig FOLDER COMMAND ...`. The monitor is a datagram socket in FOLDER.
+A scripted pipeline follows the files that the test puts there; the hwsim tests run the real one.
+"""
+
+import errno
+import socket
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from apctl import cli
+from apctl.capture import live
+from apctl.core import pipeline
+from apctl.core.decision import AcDecision, Decision, FlowReport, State, StationReport
+from apctl.dot11.edca import Ac
+from apctl.parse.link import LinkType
+from apctl.parse.single import parse_each
+from apctl.radio import nl80211
+from tests.radio.standin import FakeRadio
+
+STATIONS = range(0x02AA00000001, 0x02AA00000001 + 70)
+
+
+class SocketCapture:
+    folder: Path
+
+    def __init__(self, _name):
+        self._check()
+        (self.folder / "air").unlink(missing_ok=True)
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self._socket.bind(str(self.folder / "air"))
+
+    def _check(self):
+        if (self.folder / "no-monitor").exists():
+            raise OSError(errno.ENETDOWN, "Network is down")
+
+    def read(self):
+        self._check()
+        records = []
+        with suppress(BlockingIOError):
+            while True:
+                stamp, _, frame = self._socket.recv(4096).partition(b" ")
+                records.append((int(stamp), frame, len(frame)))
+        return parse_each(LinkType.RADIOTAP, records)
+
+    def drops(self):
+        return 0
+
+    def close(self):
+        self._socket.close()
+
+
+def transmit(folder, frames):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as sock, suppress(OSError):
+        for frame in frames:
+            sock.sendto(b"%d %b" % (time.time_ns() // 1000, frame), str(folder / "air"))
+
+
+class ScriptedPipeline:
+    folder: Path
+
+    def __init__(self, _bssids, settings):
+        self.settings = settings
+
+    def reconfigure(self, settings):
+        self.settings = settings
+
+    def set_parameters(self, operator, _in_force):
+        self.operator = operator
+
+    def inform(self, facts):
+        self.associated = facts.stations
+
+    def feed(self, _frames):
+        return []
+
+    def advance(self, now_us):
+        if (self.folder / "crash").exists():
+            raise ZeroDivisionError("a bug")
+        if not ((self.folder / "congested").exists() and self.associated):
+            acs = tuple(AcDecision(*params.window) for params in self.operator)
+            return [Decision(now_us, State.IDLE, "nobody is backlogged", acs)]
+        windows = (min(127, ac.cw_ceiling) for ac in self.settings.ac)
+        acs = tuple(AcDecision(cw, cw, 5, 0.3, 0.01, 0.2, deadline_missed_by_us=50.0) for cw in windows)
+        return [Decision(now_us, State.CONTROLLING, "20 stations are backlogged", acs, gain=0.25, busy=0.9)]
+
+    def stations(self):
+        flows = (FlowReport(Ac.BE, 90, 100, 10, 150_000, 30_000, True),)
+        return tuple(StationReport(mac, 12, 10, 2, 54.0, True, flows) for mac in reversed(self.associated))
+
+
+if __name__ == "__main__":
+    folder = SocketCapture.folder = ScriptedPipeline.folder = Path(sys.argv.pop(1))
+    radio = FakeRadio(("wlan0", "guest"), STATIONS)
+    radio.has_monitor_mode = not (folder / "no-monitor-mode").exists()
+    nl80211.Nl80211, live.LiveCapture, pipeline.Pipeline = radio.open, SocketCapture, ScriptedPipeline
+    if (folder / "no-systemd-python").exists():
+        sys.modules["systemd"] = None
+    try:
+        sys.exit(cli.main())
+    finally:
+        (folder / "interfaces").write_text(" ".join(netdev.name for netdev in radio.netdevs.values()))

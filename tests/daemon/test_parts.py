@@ -1,0 +1,86 @@
+"""The clock, the log's limits, and the documents that the daemon hands out."""
+
+import logging
+import time
+
+import pytest
+
+from apctl.daemon import metrics
+from apctl.daemon.clock import SteadyClock
+from apctl.daemon.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
+from apctl.daemon.protocol import answer
+from apctl.daemon.status import Snapshot
+from apctl.daemon.steward import View
+from apctl.dot11.frames import Frames
+from apctl.parse.single import malformed_row
+
+HOUR_US = 3_600_000_000
+
+
+class Clocks:
+    def __init__(self):
+        self.monotonic_us, self.day_us = 5_000_000, 1_800_000_000_000_000
+
+    def tick(self, microseconds):
+        self.monotonic_us += microseconds
+        self.day_us += microseconds
+        return self.day_us
+
+
+@pytest.mark.parametrize("jump_us", [0, 20_000, -HOUR_US, HOUR_US, -1_700_000_000_000_000, 400_000, -400_000])
+def test_frames_keep_their_spacing_when_the_time_of_day_jumps(monkeypatch, jump_us):
+    clocks = Clocks()
+    monkeypatch.setattr(time, "time_ns", lambda: clocks.day_us * 1000)
+    monkeypatch.setattr(time, "monotonic_ns", lambda: clocks.monotonic_us * 1000)
+    clock, start_us = SteadyClock(), clocks.day_us
+    times_us = []
+    for batch in range(4):
+        stamps = [clocks.tick(1000) for _ in range(5)]
+        clocks.day_us += jump_us if batch == 1 else 0
+        stamps += [clocks.tick(1000) for _ in range(5)]
+        times_us += clock.restamp(Frames.from_rows(list(map(malformed_row, stamps)))).time_us.tolist()
+    assert times_us == [start_us + 1000 * number for number in range(1, 41)]
+
+
+def test_a_repeated_warning_is_limited_and_then_counted():
+    now_s = 0.0
+    limit = RepeatLimit(lambda: now_s)
+
+    def record(message, level=logging.WARNING):
+        return logging.LogRecord("apctl", level, "", 0, message, (now_s,), None)
+
+    assert sum(limit.filter(record("lost %s")) for _ in range(1000)) == REPEATS_ALLOWED
+    assert limit.filter(record("another %s"))
+    assert all(limit.filter(record("a change %s", logging.INFO)) for _ in range(10))
+    now_s = REPEAT_AFTER_S
+    later = record("lost %s")
+    assert limit.filter(later)
+    assert f"{1000 - REPEATS_ALLOWED} more like this" in later.getMessage()
+
+
+class Waiting:
+    """A daemon that knows nothing yet, with awkward text wherever text can get in."""
+
+    def status(self):
+        counters = dict.fromkeys(("captured", "drops", "malformed", "foreign_beacons"), 0)
+        reason = "bad\nstate=idle\x1b[2J"
+        return Snapshot(
+            'w"l\\n', "phy0", 0, "waiting", reason, None, View(), False, None, None, counters, None
+        ).to_json()
+
+    def stations(self):
+        return ()
+
+
+def test_what_is_unknown_is_null_and_left_out_of_the_metrics():
+    status = Waiting().status()
+    assert [status["ac"]["BE"][key] for key in ("cwmin", "stations", "p_obs")] == [None] * 3
+    samples = [line for line in metrics.render(status).splitlines() if not line.startswith("#")]
+    assert 'apctl_state{iface="w\\"l\\\\n",state="waiting"} 1' in samples
+    assert not any("probability" in line or "cwmin" in line for line in samples)
+
+
+def test_text_stays_on_its_line_in_the_status():
+    lines = answer(Waiting(), "STATUS").splitlines()
+    assert "reason=bad\\nstate=idle\\x1b[2J" in lines
+    assert answer(Waiting(), "STA-FIRST") == ""

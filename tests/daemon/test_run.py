@@ -1,0 +1,322 @@
+"""The daemon as a process: its signals, its socket, its metrics and its dealings with systemd."""
+
+import json
+import os
+import signal
+import socket
+import stat
+import subprocess
+import sys
+import threading
+import urllib.error
+import urllib.request
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from apctl.daemon import client
+from apctl.dot11.address import format_mac
+from apctl.dot11.edca import Window
+from tests.daemon.rig import STATIONS, transmit
+from tests.daemon.waiting import wait_for
+from tests.hostapd.standin import OPERATOR, Client, FakeHostapd
+
+WIDE = (Window(127, 127),) * 4
+PATIENCE_S = 120
+
+
+class Site(ExitStack):
+    def __init__(self, folder, checkout):
+        super().__init__()
+        self.folder, self._checkout = folder, checkout
+        self.state_dir, self.log_file = folder / "state", folder / "log"
+        self.socket = self.state_dir / "wlan0"
+        self.hostapd = self.enter_context(FakeHostapd(folder / "hostapd", ("wlan0", "guest"), interval_tu=40))
+        self.clients = [Client(self.hostapd.wmm, bss) for bss in self.hostapd.bssids]
+        self.silent = False
+        ending = threading.Event()
+        beaconing = threading.Thread(target=self._beacon, args=(ending,))
+        beaconing.start()
+        self.callback(beaconing.join)
+        self.callback(ending.set)
+
+    def _beacon(self, ending):
+        while not ending.wait(0.04):
+            transmit(self.folder, [] if self.silent else self.hostapd.beacons())
+            self.heard()
+
+    def spawn(self, command, iface, *flags, **environment):
+        places = ["--state-dir", self.state_dir, "--hostapd-dir", self.hostapd.directory]
+        argv = [sys.executable, "-m", "tests.daemon.rig", self.folder, command, iface, *places, *flags]
+        with self.log_file.open("a") as log:
+            environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
+            process = subprocess.Popen(argv, cwd=self._checkout, stderr=log, env=environment)
+        self.callback(process.wait)
+        self.callback(process.kill)
+        return process
+
+    def start_steering(self, *flags, **environment):
+        (self.folder / "congested").touch()
+        daemon = self.spawn("run", "wlan0", *flags, **environment)
+        self.until_clients_have(WIDE)
+        self.until(lambda status: status["counters"]["changes"])
+        return daemon
+
+    def until(self, condition):
+        def attempt():
+            with suppress(client.NoDaemon):
+                return condition(status := client.status(self.socket)) and status
+
+        return wait_for(attempt, PATIENCE_S)
+
+    def heard(self):
+        with self.hostapd.lock:
+            return {client.hear() for client in self.clients}
+
+    def until_clients_have(self, windows):
+        wait_for(lambda: self.heard() == {windows}, PATIENCE_S)
+
+    @property
+    def log(self):
+        return self.log_file.read_text()
+
+
+@pytest.fixture
+def site(socket_dir, checkout):
+    with Site(socket_dir, checkout) as site:
+        yield site
+
+
+def free_port():
+    with socket.socket() as sock:
+        sock.bind(("127.0.0.1", 0))
+        return sock.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def steering(checkout, module_socket_dir):
+    """One daemon for the tests that only ask it things."""
+    with Site(module_socket_dir, checkout) as site:
+        site.port = free_port()
+        site.start_steering("--metrics", str(site.port))
+        yield site
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_restores_and_leaves_nothing_behind(site, number):
+    daemon = site.start_steering()
+    site.hostapd.set_by_hand("wmm_ac_be_cwmin", 5)  # at the last moment
+    daemon.send_signal(number)
+    assert daemon.wait(PATIENCE_S) == 0
+    assert site.heard() == {(OPERATOR[0], Window(31, 63), *OPERATOR[2:])}
+    assert os.listdir(site.state_dir) == ["phy0.lock"]
+    assert (site.folder / "interfaces").read_text() == "wlan0 guest"
+
+
+def test_a_crash_restores_too(site):
+    daemon = site.start_steering()
+    (site.folder / "crash").touch()
+    assert daemon.wait(PATIENCE_S) == 1
+    assert site.heard() == {OPERATOR}
+    assert "ZeroDivisionError" in site.log
+
+
+def test_restore_after_a_kill_between_two_sets(site, apctl):
+    (site.folder / "congested").touch()
+    daemon = site.spawn("run", "wlan0")
+    site.hostapd.before_set = lambda: len(site.hostapd.sets) == 2 and daemon.kill()
+    daemon.wait(PATIENCE_S)
+    assert OPERATOR != site.hostapd.wmm.advertised != WIDE
+    assert site.spawn("restore", "wlan0").wait(PATIENCE_S) == 0
+    assert site.heard() == {OPERATOR}
+    assert os.listdir(site.state_dir) == ["phy0.lock"]
+    assert "nothing to restore" in apctl("restore", "wlan0", "--state-dir", site.state_dir, check=True).stdout
+
+
+def test_pause_and_resume(site, apctl):
+    site.start_steering()
+    apctl("pause", "--state-dir", site.state_dir, check=True)
+    assert site.heard() == {OPERATOR}
+    status = client.status(site.socket)
+    assert (status["state"], status["ac"]["BE"]["cwmin"]) == ("paused", 7)
+    apctl("resume", "--state-dir", site.state_dir, check=True)
+    site.until_clients_have(WIDE)
+
+
+def test_sighup_reloads_and_a_bad_config_is_refused(site):
+    config = site.folder / "apctl.toml"
+    config.write_text("")
+    daemon = site.start_steering("--config", config)
+    config.write_text("[ac.BE]\ncw_ceiling = 63\n")
+    daemon.send_signal(signal.SIGHUP)
+    site.until_clients_have((WIDE[0], Window(63, 63), *WIDE[2:]))
+    config.write_text("[ac.BE]\ncw_cieling = 31\n")
+    daemon.send_signal(signal.SIGHUP)
+    wait_for(lambda: "the old one kept" in site.log)
+    refused_at = client.status(site.socket)["t"]
+    assert site.until(lambda status: status["t"] > refused_at)["ac"]["BE"]["cwmin"] == 63
+
+
+def test_a_monitor_that_vanishes_or_goes_silent_brings_the_operators_values_back(site):
+    site.start_steering()
+    (site.folder / "no-monitor").touch()
+    site.until_clients_have(OPERATOR)
+    assert "apctl0 is not available" in site.until(lambda status: status["state"] == "waiting")["reason"]
+    (site.folder / "no-monitor").unlink()
+    site.until_clients_have(WIDE)
+    site.silent = True
+    site.until_clients_have(OPERATOR)
+    site.until(lambda status: "hears nothing" in status["reason"])
+
+
+def test_decisions_go_on_while_hostapd_is_stopped(site):
+    site.start_steering()
+    site.hostapd.stopped = True
+    stopped_at = site.until(lambda status: "does not answer" in status["reason"])["t"]
+    site.until(lambda status: status["t"] > stopped_at)
+    (site.folder / "congested").unlink()
+    site.hostapd.stopped = False
+    site.until_clients_have(OPERATOR)
+
+
+def test_a_dry_run_writes_nothing_and_gives_the_verdict(site):
+    (site.folder / "congested").touch()
+    daemon = site.spawn("run", "wlan0", "--dry-run")
+    status = site.until(lambda status: status["verdict"]["outcome"] == "helps")
+    assert (status["state"], status["ac"]["BE"]["cwmin"]) == ("controlling", 127)
+    assert "verdict=apctl would help here" in client.ask(site.socket, "STATUS")
+    daemon.terminate()
+    assert daemon.wait(PATIENCE_S) == 0
+    assert site.hostapd.sets == []
+    assert site.log.count("would help here, by about 25%") == 2  # when it became clear, and at the end
+
+
+def test_a_driver_without_monitor_mode_is_a_clear_failure(site):
+    (site.folder / "no-monitor-mode").touch()
+    assert site.spawn("run", "wlan0").wait(PATIENCE_S) == 1
+    assert "cannot create the monitor interface apctl0: Operation not supported" in site.log
+    assert "Traceback" not in site.log
+
+
+@pytest.mark.parametrize("systemd_python", [True, False])
+def test_systemd_hears_readiness_the_watchdog_and_the_status(site, systemd_python):
+    if systemd_python:
+        pytest.importorskip("systemd.daemon")
+    else:
+        (site.folder / "no-systemd-python").touch()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(site.folder / "notify"))
+        systemd.settimeout(PATIENCE_S)
+        daemon = site.spawn("run", "wlan0", NOTIFY_SOCKET=str(site.folder / "notify"), WATCHDOG_USEC="400000")
+        heard = [systemd.recv(4096)]
+        while heard.count(b"WATCHDOG=1") < 2 or b"STATUS=idle: nobody is backlogged" not in heard:
+            heard.append(systemd.recv(4096))
+        daemon.terminate()
+        wait_for(lambda: systemd.recv(4096) == b"STOPPING=1")
+    assert heard[0] == b"READY=1"
+
+
+def test_a_second_daemon_or_a_restore_on_the_same_radio_is_refused(steering):
+    assert steering.spawn("run", "guest").wait(PATIENCE_S) == 1
+    assert "another apctl is already running on phy0" in steering.log
+    assert steering.spawn("restore", "wlan0").wait(PATIENCE_S) == 1
+    assert steering.heard() == {WIDE}
+
+
+def test_status_and_stations(steering, apctl):
+    where = ("--state-dir", steering.state_dir)
+    status = json.loads(apctl("status", "--json", *where, check=True).stdout)
+    assert (status["state"], status["source"], status["associated"]) == (
+        "controlling",
+        "beacon",
+        len(STATIONS),
+    )
+    assert (status["operator"]["BE"]["cwmin"], status["in_force"]["BE"]["cwmin"]) == (7, 127)
+    lines = apctl("status", "-i", "wlan0", *where, check=True).stdout.splitlines()
+    assert {"state=controlling", "p_obs[BE]=0.3", "operator[BE]=7/63", "delay_us[BE]=N/A"} <= set(lines)
+    stations = json.loads(apctl("stations", "--json", *where, check=True).stdout)
+    assert [station["mac"] for station in stations] == list(map(format_mac, STATIONS))
+    row = apctl("stations", *where, check=True).stdout.splitlines()[1]
+    assert row.split() == ["02:aa:00:00:00:01", "12", "2", "100", "10", "0.03", "54.0", "BE", "yes"]
+
+
+def test_watch_repeats_until_ctrl_c(steering, apctl):
+    argv = [*apctl.command, "status", "--watch", "--state-dir", steering.state_dir]
+    interruptible = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(argv, stdout=subprocess.PIPE, text=True, preexec_fn=interruptible) as watch:
+        rows = (line.split() for line in watch.stdout if line.startswith("BE"))
+        assert next(rows) == next(rows) == ["BE", "5", "0.30", "0.20", "7/63", "127/127", "127/127"]
+        watch.send_signal(signal.SIGINT)
+        watch.communicate()
+    assert watch.returncode == 0
+
+
+def test_status_imports_nothing_heavy(steering):
+    argv = [sys.executable, "-X", "importtime", "-m", "apctl", "status", "--state-dir", steering.state_dir]
+    imports = subprocess.run(argv, capture_output=True, text=True, check=True).stderr
+    names = {line.split("|")[-1].strip() for line in imports.splitlines()}
+    assert "apctl.daemon.client" in names
+    assert not names & {"numpy", "pyroute2", "dataclasses", "logging", "apctl.config", "apctl.core"}
+
+
+def test_with_no_daemon_status_exits_1(socket_dir, apctl):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as stale:
+        stale.bind(str(socket_dir / "wlan0"))
+    for arguments in ((), ("-i", "wlan0")):
+        result = apctl("status", "--state-dir", socket_dir, *arguments)
+        assert (result.returncode, result.stdout) == (1, "")
+        assert "no daemon is running" in result.stderr
+
+
+def test_the_real_hostapd_cli_works(steering, need):
+    def cli(*command):
+        argv = [need("hostapd_cli"), "-p", steering.state_dir, "-i", "wlan0", *command]
+        return subprocess.run(argv, capture_output=True, text=True, timeout=PATIENCE_S).stdout.splitlines()
+
+    assert cli("ping") == ["PONG"]
+    assert {"state=controlling", "in_force[VO]=127/127", "write_failures=0"} <= set(cli("status"))
+    everyone = cli("all_sta")
+    assert [line for line in everyone if "=" not in line] == list(map(format_mac, STATIONS))
+    assert "cts_missing=2" in cli("sta", format_mac(STATIONS[3]))
+    assert cli("sta", "02:00:00:00:00:99") == ["FAIL"]
+    assert cli("mib") == ["UNKNOWN COMMAND"]
+
+
+def test_the_socket_is_closed_to_other_users(steering):
+    assert stat.S_IMODE(steering.socket.stat().st_mode) == 0o600
+
+
+def test_a_client_that_sends_nonsense_and_never_reads_holds_up_nobody(steering):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as careless:
+        careless.bind("")
+        careless.connect(str(steering.socket))
+        careless.settimeout(PATIENCE_S)
+        for nonsense in (b"", b"\xff\0" * 5000, b"STA \xff", b"STATIONS-JSON x"):
+            careless.send(nonsense)
+        with pytest.raises(ConnectionError):  # it is cut off before its replies fill the daemon's buffer
+            for _ in range(10_000):
+                careless.send(b"STATIONS-JSON")
+        before = steering.until(bool)["t"]
+        steering.until(lambda status: status["t"] > before)
+
+
+def test_metrics_pass_promtool_while_another_client_dawdles(steering, need):
+    url = f"http://127.0.0.1:{steering.port}"
+    fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+    with socket.create_connection(("127.0.0.1", steering.port)) as dawdler:
+        dawdler.send(b"GET /met")
+        text = fetch(f"{url}/metrics", timeout=PATIENCE_S).read().decode()
+    assert 'apctl_cwmin_slots{iface="wlan0",ac="BE",set="in_force"} 127\n' in text
+    assert 'apctl_state{iface="wlan0",state="controlling"} 1\n' in text
+    check = subprocess.run([need("promtool"), "check", "metrics"], input=text, text=True, capture_output=True)
+    assert check.returncode == 0, check.stdout + check.stderr
+    with pytest.raises(urllib.error.HTTPError, match="404"):
+        fetch(url, timeout=PATIENCE_S)
+
+
+def test_metrics_listen_on_loopback_only(steering):
+    with open("/proc/net/tcp") as table:
+        listening = [row[1] for row in map(str.split, table) if row[3] == "0A"]
+    assert [each for each in listening if each.endswith(f":{steering.port:04X}")] == [
+        f"0100007F:{steering.port:04X}"
+    ]
