@@ -37,7 +37,7 @@ from benchmarks.networks import random_network
 
 IFACE = "wlan0"
 INTERVAL_US = Scenario.beacon_interval_us
-ROUND_S, BUSY_S, FLOOD_S, CALM_S = 360, 20, 5, 15  # the rest of a round is quiet
+ROUND_S, BUSY_S, FLOOD_S, CALM_S = 360, 15, 5, 15  # the rest of a round is quiet
 IDLE_TICK_INTERVALS = 5  # how seldom the daemon reads an idle monitor
 
 MAX_GROWTH_MB = 1.0

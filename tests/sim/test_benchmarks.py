@@ -61,8 +61,7 @@ def test_the_search_protects_a_call_that_shares_an_ac_with_an_upload():
 
 def test_apctl_harms_none_of_a_sample_and_nears_the_best_fixed_windows():
     scores = [random_networks.score(number) for number in SAMPLE]
-    table = "
-".join(map(str, scores))
+    table = "\n".join(map(str, scores))
     assert not any(score.harmed for score in scores), table
     assert fmean(score.of_best for score in scores) >= SAMPLE_SHARE, table
     assert replace(scores[0], of_default=0.9, noise=0.02).harmed
