@@ -15,11 +15,11 @@ _ERASE_LINE = "\r\x1b[K"
 class Progress:
     """Shows how much of `total` is done, on a terminal only. Without a total it shows the count."""
 
-    def __init__(self, label: str, total: float | None, unit: str = "", enabled: bool = True) -> None:
-        self.label = label
+    def __init__(self, label: str, total: float | None, unit: str = "") -> None:
+        self._label = label
         self.total = total
         self._unit = unit
-        self._enabled = enabled and sys.stderr.isatty()
+        self._enabled = sys.stderr.isatty()
         self._started_s = time.monotonic()
         self._next_draw_s = self._started_s + _FIRST_DRAW_S
         self._drawn = False
@@ -34,7 +34,7 @@ class Progress:
         if not self._enabled or (now_s := time.monotonic()) < self._next_draw_s:
             return
         self._next_draw_s = now_s + _REDRAW_S
-        line = f"{self.label} {self._describe(done, now_s - self._started_s)}"
+        line = f"{self._label} {self._describe(done, now_s - self._started_s)}"
         self._write(line[: shutil.get_terminal_size().columns - 1])
         self._drawn = True
 

@@ -5,8 +5,12 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import IO
 
 import numpy as np
 
@@ -15,15 +19,18 @@ from apctl.capture.files import is_stream
 from apctl.config.loading import flag_type
 from apctl.core.decision import Decision
 from apctl.core.pipeline import Pipeline
+from apctl.core.settings import Settings
 from apctl.dot11.address import GROUP_BIT, parse_mac
 from apctl.dot11.frames import Frames
 from apctl.progress import Progress
-from apctl.replay.source import display_name, follow
+from apctl.replay.source import Source, WrongGuess, display_name, follow, read_again
 from apctl.replay.summary import TABLE_HEADER, Summary
 
 EXAMPLE = """apctl replay busy-evening.pcap --report verdict.html
 tcpdump -i mon0 -U -w - | apctl replay - --bssid 02:00:00:00:00:01 --json"""
 
+_HELD_IN_MEMORY_BYTES = 1 << 20
+_STEP_US = 60_000_000  # one batch of a quiet network can span an hour, whose decisions would fill the memory
 _REPORT_STEP_US = 250_000  # a report samples the stations between feeds, so it needs short ones
 
 
@@ -49,49 +56,73 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     config.add_arguments(parser)
 
 
-def _in_short_steps(batches: Iterator[Frames]) -> Iterator[Frames]:
+def _in_steps(batches: Iterator[Frames], step_us: int) -> Iterator[Frames]:
     for frames in batches:
-        steps = np.maximum.accumulate(frames.time_us // _REPORT_STEP_US)
+        steps = frames.time_us // step_us
         starts = [0, *(np.flatnonzero(np.diff(steps)) + 1).tolist()]
         for start, stop in zip(starts, [*starts[1:], len(frames)], strict=True):
             yield frames[start:stop]
 
 
+@contextmanager
+def _held_back() -> Iterator[IO[str]]:
+    """Output that is printed only if the block ends well."""
+    with tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY_BYTES, "w+", encoding="utf-8") as spool:
+        yield spool
+        spool.seek(0)
+        shutil.copyfileobj(spool, sys.stdout)
+
+
 class _Replay:
-    """Hands each decision to the outputs that were asked for."""
+    """One reading of the capture, which hands each decision to the outputs that were asked for."""
 
-    def __init__(
-        self, pipeline: Pipeline, summary: Summary, page: report.Report | None, as_json: bool
-    ) -> None:
-        self._pipeline = pipeline
-        self._summary = summary
-        self._page = page
-        self._as_json = as_json
-        self._printed = False
+    def __init__(self, args: argparse.Namespace, settings: Settings, bar: Progress) -> None:
+        self._capture = args.capture
+        self._as_json = args.json
+        self._settings = settings
+        self._bar = bar
+        self._name = os.path.basename(display_name(args.capture))
+        self._page = report.Report(args.report, title=self._name) if args.report else None
+        self._listed_changes = False
 
-    def run(self, batches: Iterator[Frames], bar: Progress) -> None:
-        for frames in _in_short_steps(batches) if self._page else batches:
-            self._summary.hear(frames)
-            self._emit(self._pipeline.feed(frames), bar)
-        self._emit(self._pipeline.finish(), bar)
+    def run(self, source: Source) -> None:
+        summary = Summary(self._name, source.bssid)
+        try:
+            with _held_back() if source.provisional else nullcontext(sys.stdout) as output:
+                self._play(source, summary, output)
+        except KeyboardInterrupt:
+            if is_stream(self._capture):  # Ctrl-C is how a live capture ends, and it still gets its verdict
+                self._conclude(summary)
+            raise
+        self._conclude(summary)
 
-    def _emit(self, decisions: list[Decision], bar: Progress) -> None:
-        if self._page:
-            self._page.add(decisions, self._pipeline.stations)
-        for decision in decisions:
-            change = self._summary.add(decision)
-            if self._as_json:
-                sys.stdout.write(json.dumps(decision.to_json()) + "\n")
-            elif change:
-                bar.clear()
-                print(change)
-                self._printed = True
-        sys.stdout.flush()
+    def _play(self, source: Source, summary: Summary, output: IO[str]) -> None:
+        pipeline = Pipeline([source.bssid], self._settings)
 
-    def conclude(self) -> None:
-        summary = self._summary
+        def emit(decisions: list[Decision]) -> None:
+            if self._page:
+                self._page.add(decisions, pipeline.stations)
+            lines = self._lines(decisions, summary)
+            if lines and output.isatty():
+                self._bar.clear()
+            output.write("".join(lines))
+            output.flush()
+
+        for frames in _in_steps(source.batches, _REPORT_STEP_US if self._page else _STEP_US):
+            summary.hear(frames)
+            emit(pipeline.feed(frames))
+        emit(pipeline.finish())
+        self._bar.clear()
+
+    def _lines(self, decisions: list[Decision], summary: Summary) -> list[str]:
+        changes = [change + "\n" for decision in decisions if (change := summary.add(decision))]
+        self._listed_changes |= bool(changes)
+        return [json.dumps(decision.to_json()) + "\n" for decision in decisions] if self._as_json else changes
+
+    def _conclude(self, summary: Summary) -> None:
+        self._bar.clear()
         if not self._as_json:
-            print("\n" * self._printed + str(summary))
+            print("\n" * self._listed_changes + str(summary))
         if self._page:
             table = report.Table("Access categories", TABLE_HEADER, summary.rows())
             self._page.write(summary.tally.verdict(), summary.facts(), [table])
@@ -99,18 +130,9 @@ class _Replay:
 
 def main(args: argparse.Namespace) -> int:
     settings = config.load(args).settings
-    name = os.path.basename(display_name(args.capture))
-    page = report.Report(args.report, title=name) if args.report else None
-    ticks_on_screen = args.json and sys.stdout.isatty()  # progress enough
-    with Progress("replaying", total=None, unit="MB", enabled=not ticks_on_screen) as bar:
-        bssid, batches = follow(args.capture, args.bssid, bar)
-        replay = _Replay(Pipeline([bssid], settings), Summary(name, bssid), page, args.json)
+    with Progress("replaying", total=None, unit="MB") as bar:
         try:
-            replay.run(batches, bar)
-        except KeyboardInterrupt:
-            if is_stream(args.capture):  # Ctrl-C is how a live capture ends, and it still gets its verdict
-                bar.clear()
-                replay.conclude()
-            raise
-    replay.conclude()
+            _Replay(args, settings, bar).run(follow(args.capture, args.bssid, bar))
+        except WrongGuess as wrong:
+            _Replay(args, settings, bar).run(read_again(args.capture, wrong.busiest, bar))
     return 0

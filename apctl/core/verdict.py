@@ -12,6 +12,7 @@ from apctl.core.decision import Decision, State
 MIN_JUDGED_S = 3.0  # a shorter look cannot show that a network is not congested
 MIN_CONGESTED_S = 1.0  # anything shorter may be one burst
 MIN_JUDGED_SHARE = 0.5  # of the time watched
+USUAL_SHARE = 0.25  # congestion for less of the time than this happens only "at times"
 CLEAR_GAIN = 0.02  # a smaller difference is within the model's error, and a simulation's noise
 
 # A longer step between decisions is a gap in the capture or a jump of its clock, not time watched.
@@ -52,8 +53,8 @@ def duration_text(seconds: float) -> str:
     return f"{seconds / 3600:.0f} h"
 
 
-def _gain_text(gain: float) -> str:
-    return f"{gain:.0%}" if gain < 1 else f"a factor of {1 + gain:.1f}"
+def _gain_text(gain: float, about: str = "") -> str:
+    return f"{about}{gain:.0%}" if gain < 1 else f"a factor of {about}{1 + gain:.1f}"
 
 
 def _sentence(reason: str) -> str:
@@ -96,10 +97,8 @@ class Tally:
             detail = f"Its changes made things worse, so it held off for {self._share(State.BACKING_OFF)}."
             return Verdict(Outcome.NO_GAIN, None, "apctl would not help here", detail)
         if seconds[State.WATCHING] >= MIN_CONGESTED_S:
-            detail = (
-                f"Stations were backlogged for {self._share(State.WATCHING)}, "
-                f"but no windows were clearly better than yours. {_sentence(self._reason[State.WATCHING])}"
-            )
+            busy = f"The cell was busy for {self._share(State.WATCHING)}, and it kept your windows."
+            detail = f"{busy} {_sentence(self._reason[State.WATCHING])}"
             return Verdict(Outcome.NO_GAIN, None, "apctl would not help here", detail)
         detail = (
             f"No lasting uplink contention showed in {duration_text(judged_s)}. "
@@ -120,7 +119,9 @@ class Tally:
             f"{wanted} The figure is its model's estimate, for that time, of the rise in "
             "the geometric mean of the busy stations' throughput."
         )
-        return Verdict(Outcome.HELPS, gain, f"apctl would help here, by about {_gain_text(gain)}", detail)
+        when = "" if self._seconds[State.CONTROLLING] >= USUAL_SHARE * self.watched_s else " at times"
+        headline = f"apctl would help here{when}, by {_gain_text(gain, 'about ')}"
+        return Verdict(Outcome.HELPS, gain, headline, detail)
 
     def _unknown(self) -> Verdict:
         if self.watched_s < MIN_JUDGED_S:

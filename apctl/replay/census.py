@@ -53,6 +53,9 @@ class Census:
     def uplink_frames(self, bssid: int) -> int:
         return self._uplink[bssid]
 
+    def most_uplink_frames(self) -> int:
+        return max(self._uplink.values(), default=0)
+
     def ranking(self) -> list[int]:
         """The BSSIDs, busiest first."""
         bssids = self._uplink.keys() | self._other.keys()

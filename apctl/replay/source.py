@@ -1,4 +1,9 @@
-"""A capture and the BSS to follow in it: the one asked for, or else the busiest."""
+"""A capture and the BSS to follow in it: the one asked for, or else the busiest.
+
+The start of the capture is held back while the choice is made. If that is all of it, the choice is
+certain. Otherwise it is a guess, checked as the rest goes by, so that a long file is read only once
+unless the guess was wrong.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +12,7 @@ import select
 import time
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from apctl.capture.files import STANDARD_INPUT, is_stream, read_capture
 from apctl.dot11.address import format_mac
@@ -17,52 +23,68 @@ from apctl.replay.census import Census
 
 log = logging.getLogger(__name__)
 
-# A stream cannot be read twice, so its start is held back while the choice is made. A recording
-# arrives far faster than it was made, and is often whole by then.
-LOOK_AHEAD_S = 1.0
-LOOK_AHEAD_FRAMES = 100_000
+LOOK_AHEAD_FRAMES = 50_000
+LOOK_AHEAD_S = 1.0  # for a stream; a recording arrives far faster than it was made
 _BATCH_OVERHEAD_FRAMES = 50  # what a batch's arrays cost by themselves, in rows
+_HOPELESS_SHARE = 0.5  # of the leader's uplink frames: a guess that falls below this is given up
 _BYTES_PER_MB = 1e6
 
 Batches = Iterator[Frames]
+
+
+class Source(NamedTuple):
+    bssid: int
+    batches: Batches
+    provisional: bool = False  # the batches may end in WrongGuess, so show no result until they end
+
+
+class WrongGuess(Exception):
+    def __init__(self, busiest: int) -> None:
+        self.busiest = busiest
 
 
 def display_name(capture: str) -> str:
     return "standard input" if capture == STANDARD_INPUT else capture
 
 
-def follow(capture: str, bssid: int | None, bar: Progress) -> tuple[int, Batches]:
-    """The BSSID to replay, and the capture's frames."""
+def follow(capture: str, bssid: int | None, bar: Progress) -> Source:
     batches = _read(capture, bar)
     if bssid is not None:
-        return bssid, _insist_on(bssid, batches, capture)
-    if is_stream(capture):
-        return _choose_from_start(capture, batches)
-    census = _survey(capture, bar)
-    bssid = _busiest(census, capture)
-    log.info("following %s, the busiest BSS of %d", format_mac(bssid), len(census.ranking()))
-    return bssid, batches
+        return Source(bssid, _insist_on(bssid, batches, capture))
+    return _follow_stream(capture, batches) if is_stream(capture) else _follow_file(capture, batches, bar)
 
 
-def _read(capture: str, bar: Progress, label: str = "replaying") -> Batches:
+def read_again(capture: str, bssid: int, bar: Progress) -> Source:
+    """Start a file over, without the warnings that its first reading gave."""
+
+    def batches() -> Batches:
+        bar.restart()
+        logging.disable(logging.WARNING)
+        try:
+            yield from _read(capture, bar)
+        finally:
+            logging.disable(logging.NOTSET)
+
+    return Source(bssid, batches())
+
+
+def _read(capture: str, bar: Progress) -> Batches:
     def show(read_bytes: int, total_bytes: int | None) -> None:
-        bar.label = label
         bar.total = total_bytes and total_bytes / _BYTES_PER_MB
         bar.update(read_bytes / _BYTES_PER_MB)
 
     return read_capture(capture, show)
 
 
-def _survey(capture: str, bar: Progress) -> Census:
-    census = Census()
-    logging.disable(logging.WARNING)  # the second reading gives the same warnings
-    try:
-        for frames in _read(capture, bar, "finding the busiest BSS"):
-            census.add(frames)
-    finally:
-        logging.disable(logging.NOTSET)
-    bar.restart()
-    return census
+def _counted(batches: Batches, census: Census) -> Batches:
+    for frames in batches:
+        census.add(frames)
+        yield frames
+
+
+def _released(held: deque[Frames]) -> Batches:
+    while held:
+        yield held.popleft()
 
 
 def _nothing_found(census: Census, capture: str) -> InputError:
@@ -80,6 +102,40 @@ def _busiest(census: Census, capture: str) -> int:
     return census.ranking()[0]
 
 
+def _follow_file(capture: str, batches: Batches, bar: Progress) -> Source:
+    census = Census()
+    rest = _counted(batches, census)
+    held: deque[Frames] = deque()
+
+    def conclude() -> int:
+        for _ in rest:
+            pass
+        bssid = _busiest(census, capture)
+        log.info("following %s, the busiest BSS of %d", format_mac(bssid), len(census.ranking()))
+        return bssid
+
+    for frames in rest:
+        held.append(frames)
+        if census.frames >= LOOK_AHEAD_FRAMES:
+            break
+    else:
+        return Source(conclude(), _released(held))
+    if not census:
+        return read_again(capture, conclude(), bar)
+    guess = _busiest(census, capture)
+
+    def checked() -> Batches:
+        yield from _released(held)
+        for frames in rest:
+            if census.uplink_frames(guess) < _HOPELESS_SHARE * census.most_uplink_frames():
+                raise WrongGuess(conclude())
+            yield frames
+        if (busiest := conclude()) != guess:
+            raise WrongGuess(busiest)
+
+    return Source(guess, checked(), provisional=True)
+
+
 def _more_arrives(capture: str, deadline_s: float) -> bool:
     left_s = deadline_s - time.monotonic()
     if left_s <= 0:
@@ -87,35 +143,33 @@ def _more_arrives(capture: str, deadline_s: float) -> bool:
     return capture != STANDARD_INPUT or bool(select.select([0], [], [], left_s)[0])
 
 
-def _choose_from_start(capture: str, batches: Batches) -> tuple[int, Batches]:
+def _follow_stream(capture: str, batches: Batches) -> Source:
+    """A stream cannot be read again, so a wrong guess can only be reported."""
     census = Census()
+    rest = _counted(batches, census)
     held: deque[Frames] = deque()
     held_frames = 0
     deadline_s = None
-    for frames in batches:
-        census.add(frames)
+    for frames in rest:
         held.append(frames)
         held_frames += len(frames) + _BATCH_OVERHEAD_FRAMES
         if census:
             deadline_s = deadline_s or time.monotonic() + LOOK_AHEAD_S
             if held_frames >= LOOK_AHEAD_FRAMES or not _more_arrives(capture, deadline_s):
                 break
-        while held_frames >= LOOK_AHEAD_FRAMES:  # none of them belongs to a BSS
+        while held_frames >= LOOK_AHEAD_FRAMES:  # none of them names a BSS
             held_frames -= len(held.popleft()) + _BATCH_OVERHEAD_FRAMES
-    bssid = _busiest(census, capture)
-    log.info("following %s, the busiest BSS so far; --bssid chooses another", format_mac(bssid))
+    guess = _busiest(census, capture)
+    log.info("following %s, the busiest BSS so far; --bssid chooses another", format_mac(guess))
 
-    def whole() -> Batches:
-        while held:
-            yield held.popleft()
-        for frames in batches:
-            census.add(frames)
-            yield frames
-        busiest = census.ranking()[0]
-        if census.uplink_frames(busiest) > census.uplink_frames(bssid):
-            log.warning("another BSS turned out busier; to follow it, add --bssid %s", format_mac(busiest))
+    def checked() -> Batches:
+        yield from _released(held)
+        yield from rest
+        if census.uplink_frames(guess) < census.most_uplink_frames():
+            busiest = format_mac(_busiest(census, capture))
+            log.warning("another BSS turned out busier; to follow it, add --bssid %s", busiest)
 
-    return bssid, whole()
+    return Source(guess, checked())
 
 
 def _insist_on(bssid: int, batches: Batches, capture: str) -> Batches:

@@ -93,7 +93,6 @@ def strip_axis(duration_s: float) -> str:
     """The time axis that a column of strips shares."""
     ticks, unit = time_ticks(duration_s)
     marks = "".join(
-        f'<text x="{value / duration_s:.1%}" y="13" text-anchor="middle">{text} {unit}</text>'
-        for value, text in ticks
+        f'<text x="{value / duration_s:.1%}" y="13">{text} {unit}</text>' for value, text in ticks
     )
     return f'<svg class="axis" aria-hidden="true">{marks}</svg>'

@@ -13,6 +13,7 @@ import subprocess
 import pytest
 
 from apctl.replay.census import MAX_BSSS, Census
+from apctl.replay.source import LOOK_AHEAD_FRAMES
 from apctl.sim.cell import Cell
 from apctl.sim.pcap import PcapWriter
 from apctl.sim.scenario import Scenario, Stations
@@ -147,6 +148,23 @@ def test_the_busiest_bss_is_the_one_with_most_uplink_even_if_it_comes_last(apctl
     assert "02:aa:bb:cc:dd:02" in result.stderr
     assert total(ticks_of(result), "frames") == 60
     assert total(ticks_of(apctl("replay", capture, "--json", "--bssid", BSSID.upper())), "frames") == 50
+
+
+@pytest.mark.parametrize(
+    ("early", "late"),
+    [(50, 40), (50, 60), (50, 500), (0, 60)],
+    ids=["guessed right", "overtaken at the end", "given up", "nothing to guess from"],
+)
+def test_a_long_file_gives_the_ticks_of_its_busiest_bss_whatever_its_start(apctl, save, early, late):
+    start = [heard(1, craft.qos_data(sequence=number)) for number in range(early)]
+    end = [heard(3, craft.qos_data(sequence=number), OTHER) for number in range(late)]
+    filler = pcap_record(heard(2, craft.ack())) * 2 * LOOK_AHEAD_FRAMES
+    capture = save(pcap(start) + filler + b"".join(map(pcap_record, end)) + b"cut")
+    busiest = BSSID if early > late else "02:aa:bb:cc:dd:02"
+    result = apctl("replay", capture, "--json", check=True)
+    assert total(ticks_of(result), "frames") == max(early, late)
+    assert result.stdout == apctl("replay", capture, "--json", "--bssid", busiest).stdout
+    assert [result.stderr.count(words) for words in ("following", busiest, "cut short")] == [1, 1, 1]
 
 
 def test_a_flood_of_random_bssids_neither_grows_the_census_nor_unseats_the_busiest():
