@@ -2,8 +2,6 @@
 
 import time
 
-from scapy.layers.dot11 import Dot11, Dot11Beacon, Dot11Elt
-
 from apctl.dot11.edca import ACS
 from testbed.access_point import OPERATOR
 from testbed.air import with_radiotap
@@ -14,6 +12,8 @@ FORGED_WMM = bytes.fromhex("0050f2020101 0900 02110000 22110000 42110000 6211000
 
 
 def test_forged_beacons_cannot_change_what_is_restored(ap, network, daemon):
+    from scapy.layers.dot11 import Dot11, Dot11Beacon, Dot11Elt  # slow, so only the guest that needs it pays
+
     forged = bytes(
         Dot11(addr1="ff:ff:ff:ff:ff:ff", addr2=ap.bssid, addr3=ap.bssid)
         / Dot11Beacon(beacon_interval=100, cap="ESS+short-slot")

@@ -69,3 +69,27 @@ def test_a_dry_run_gives_its_verdict_and_writes_nothing(bed, network):
         network.assert_clean_exit(daemon)
         # With the parameter set count, which even a SET of an unchanged value moves.
         assert {beacon.wmm for beacon in listener.beacons()} == {before.wmm}
+
+
+def doctor(status):
+    report = json.loads(run(APCTL, "doctor", "wlan0", "--duration", "1", "--json", status=status).stdout)
+    assert report["ready"] == (status == 0)
+    return {finding["check"]: finding for finding in report["checks"]}
+
+
+def test_doctor_passes_a_sound_ap_and_names_its_neighbour(bed, ap, network):
+    neighbour = bed.access_point("nextdoor")
+    network.crowd.start()
+    findings = doctor(status=0)
+    assert {finding["result"] for finding in findings.values()} == {"ok"}, findings
+    assert "BE 7/31" in findings["wmm"]["detail"]
+    assert neighbour.bssid in findings["neighbours"]["detail"]
+    network.assert_left_as_found()
+
+
+def test_doctor_gives_a_fix_for_each_fault(bed):
+    bed.access_point(wmm_enabled=0, ctrl_interface=bed.folder / "elsewhere")
+    failed = {check: each["fix"] for check, each in doctor(status=1).items() if each["result"] == "fail"}
+    assert set(failed) == {"hostapd", "wmm"}
+    assert "--hostapd-dir" in failed["hostapd"]
+    assert "wmm_enabled=1" in failed["wmm"]

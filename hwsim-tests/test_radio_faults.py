@@ -42,7 +42,7 @@ def test_a_monitor_hears_no_own_beacons_and_then_nothing(bed, ap, network):
 def test_the_interface_is_not_an_ap_and_then_has_wmm_off(bed):
     ap = bed.access_point(start=False, wmm_enabled=0)
     daemon = bed.daemon("wlan0")
-    daemon.wait_for_state("waiting", "not an AP")
+    daemon.wait_for_state("waiting", "not an access point")
     assert ap.radio.interfaces() == {"wlan0"}
 
     ap.start()

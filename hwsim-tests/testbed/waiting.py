@@ -6,7 +6,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-PATIENCE_S = 45.0
+PATIENCE_S = 30.0
 POLL_S = 0.1
 
 
