@@ -23,6 +23,7 @@ FAILURE_WAIT_US = 16.0
 MAX_FAILURE = 0.98
 _DAMPING = 0.6  # share of each step of the fixed-point iteration that is taken
 _TINY = 1e-12
+_LEGACY_WINDOW = Window(15, 1023)
 
 
 class Role(Enum):
@@ -43,7 +44,7 @@ class Group:
     first_us: float  # its first frame, which is what a collision wastes
     packets: float = 1.0  # delivered per access
     role: Role = Role.CLIENT
-    window: Window = Window(15, 1023)  # not read for clients
+    window: Window = _LEGACY_WINDOW  # not read for clients
     flows: float = 1.0  # that each contender carries; the AP has several
     first_long_us: float | None = None  # mean square of `first_us` over its mean, if it varies
     first_loss: float = 0.0  # share of first frames lost to noise
@@ -111,7 +112,7 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
         # Everything here is per period: some idle slots, then one busy one.
         silence = np.exp(count_in_zone @ np.log1p(-tau))
         slots, idle = (np.array(per_zone)[zone] for per_zone in open_slots(aifsns, list(silence)))
-        clear = np.clip(idle / (slots * (1 - tau)), 1 - MAX_FAILURE, 1.0)
+        clear = np.clip(idle / (slots * (1 - tau)), _TINY, 1.0)
         passing = clear * first_heard
         attempts = tau * slots
         successes = attempts * passing

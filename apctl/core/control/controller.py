@@ -15,6 +15,8 @@ from apctl.core.settings import Settings
 from apctl.dot11.edca import ACS, Ac, Edca, Window, Windows, windows_of
 
 ONSET_S = 0.4  # congestion has to last this long: a page load is over by then
+ONSET_ACCESSES = 35  # of backlogged clients, in about the last...
+ONSET_MEMORY_S = 1.5  # ...this long: fewer are too thin a sample to act on
 QUIET_S = 0.3  # and a quiet channel this long
 MEASURING_S = 0.3  # after the windows in force change, the estimates are too young to plan on
 REPLAN_S = (0.2, 2.0)  # while something is in motion, and at rest
@@ -76,7 +78,7 @@ class Controller:
         self._context: Context | None = None
         self._planned: tuple[float, Estimate, Goal] | None = None
         self._acted_on: Estimate | None = None
-        self._in_force_s = self._contended_s = self._quiet_s = 0.0
+        self._in_force_s = self._contended_s = self._quiet_s = self._heard = 0.0
 
     @property
     def wait_s(self) -> float:
@@ -85,6 +87,10 @@ class Controller:
     @property
     def wants_change(self) -> bool:
         return self._pacing.pending
+
+    @property
+    def unsure(self) -> bool:
+        return self._heard < ONSET_ACCESSES
 
     @property
     def has_deadlines(self) -> bool:
@@ -98,6 +104,8 @@ class Controller:
         self._notice(context)
         self._in_force_s += length_s
         self._contended_s = self._contended_s + length_s if _contended(estimate) else 0.0
+        self._heard *= math.exp(-elapsed_s / ONSET_MEMORY_S) * bool(self._contended_s)
+        self._heard += estimate.client_accesses * estimate.coherent
         self._quiet_s = self._quiet_s + elapsed_s if estimate.cell is None else 0.0
         in_effect = windows_of(context.in_force) == self.choice.trimmed(context)
         self._check_work(estimate, length_s, in_effect)
@@ -235,7 +243,7 @@ class Controller:
             or plan.present.windows != self.choice.untrimmed(context)
             or choice.octaves != self.choice.octaves
         )
-        ripe = self.choice != HANDS_OFF or self._contended_s >= ONSET_S
+        ripe = self.choice != HANDS_OFF or (self._contended_s >= ONSET_S and not self.unsure)
         if self._pacing.permits(self._now_s, urgent) and ripe and fresh:
             if not self._review.running:
                 self._fallback = self.choice

@@ -27,6 +27,10 @@ def explain(
         state = State.IDLE
         if any(estimate.backlogged):
             clauses.append("it has no rival for the channel")
+    elif not changed and controller.unsure:
+        clauses.append(
+            "too little of their traffic has been heard, or it does not add up, so your values stay"
+        )
     elif not changed:
         waiting = controller.wants_change
         clauses.append(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, deque
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 
 from apctl.core.estimate.estimator import Estimate
@@ -30,10 +30,14 @@ class _Span:
         self.light_s += estimate.light_share * length_s
         self.delivered.update(estimate.delivered)
 
-    def utility(self, flows: Set[int]) -> float:
-        """A flow that delivered nothing is granted half an access, to keep its logarithm finite."""
+    def utility(self, flows: Mapping[int, float]) -> float:
+        """The weighted mean of log throughput. A flow that delivered nothing is granted half an access."""
         least = self.delivered.total() / (self.accesses + 1) / 2 + 1
-        return sum(math.log(max(self.delivered[flow], least) / self.seconds) for flow in flows) / len(flows)
+        logs = (
+            weight * math.log(max(self.delivered[flow], least) / self.seconds)
+            for flow, weight in flows.items()
+        )
+        return sum(logs) / sum(flows.values())
 
 
 class Review:
@@ -77,7 +81,9 @@ class Review:
         after.add(length_s, estimate)
         if after.seconds < AFTER_S[0]:
             return None
-        flows = before.delivered.keys() & estimate.delivered.keys()
+        flows = {
+            flow: estimate.carried.get(flow, 1.0) for flow in estimate.delivered if flow in before.delivered
+        }
         lighter = after.light_s / after.seconds - before.light_s / before.seconds > LIGHT_GROWTH
         if lighter or not _same(before.delivered.keys(), estimate.delivered.keys()):
             self.cancel()

@@ -21,7 +21,7 @@ from apctl.core.estimate.collisions import (
     promptness,
 )
 from apctl.core.estimate.flows import Flows
-from apctl.core.estimate.groups import describe_cell
+from apctl.core.estimate.groups import describe_cell, downlink_flows
 from apctl.core.estimate.obedience import Obedience, set_outliers_aside
 from apctl.core.estimate.rules import Rules, rules_for
 from apctl.core.estimate.traffic import measure
@@ -37,6 +37,7 @@ QUIET_BUSY = 0.06  # below this share of airtime there is nothing to estimate
 LEAST_CONGESTED_BUSY = 0.12
 CONGESTED_FILL = 0.85
 CALM_FILL = 0.75
+MOST_COHERENT_FILL = 1.35
 FILL_MEMORY_S = 0.2
 CALL_PACKET_HZ = 8.0  # a voice or video flow this steady is a call
 
@@ -55,6 +56,7 @@ class Estimate:
     busy: float
     unrated: bool = False  # most of the airtime rests on a guessed rate
     congested: bool = False
+    coherent: bool = True  # the retries and airtimes that were heard fit into the time that there was
     backlogged: tuple[int, ...] = (0,) * len(ACS)  # clients, by AC
     downlink: bool = False  # the AP is backlogged
     neighbours: int = 0
@@ -63,7 +65,9 @@ class Estimate:
     surprise: Surprise = field(default_factory=Surprise)
     ignoring: tuple[int, ...] = ()
     delivered: dict[int, float] = field(default_factory=dict)  # airtime of data, by own backlogged flow
+    carried: dict[int, float] = field(default_factory=dict)  # how many flows those of the AP stand for
     accesses: float = 0.0  # of those flows, in this interval
+    client_accesses: float = 0.0  # the same without the AP's
     light_share: float = 0.0  # of time, taken by flows that are not backlogged
     cell: Callable[[], Cell] | None = None  # costs too much to build every interval; good until the next
 
@@ -161,6 +165,7 @@ class Estimator:
             busy=busy,
             unrated=bool(unrated > exchanges / 2),
             congested=self._congested,
+            coherent=balance.fill < MOST_COHERENT_FILL or busy > CONGESTED_FILL,
             backlogged=tuple(np.bincount(flows.ac[backlogged & rules.client], minlength=len(ACS)).tolist()),
             downlink=bool((backlogged & rules.ap).any()),
             neighbours=int((backlogged & rules.neighbour).sum()),
@@ -169,6 +174,11 @@ class Estimator:
             surprise=surprise or Surprise(),
             ignoring=self.obedience.ignoring,
             delivered=dict(zip([flows.keys[i] for i in own.tolist()], data_us[own].tolist(), strict=True)),
+            carried={
+                flows.keys[i]: downlink_flows(flows, flows.ac[i])
+                for i in np.flatnonzero(backlogged & rules.ap)
+            },
+            client_accesses=float(counts[col.ACCESSES] @ (backlogged & rules.client)),
             accesses=float(counts[col.ACCESSES, own].sum()),
             light_share=float(evidence.traffic.airtime_us @ ~backlogged) / (flows.recent_s * 1e6),
             cell=partial(describe_cell, evidence, balance, surprise or Surprise(), calls),

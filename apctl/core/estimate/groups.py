@@ -10,6 +10,7 @@ from apctl.core.estimate import flows as kept
 from apctl.core.estimate.backlog import LONGEST_PPDU_US
 from apctl.core.estimate.balance import Balance, Evidence
 from apctl.core.estimate.collisions import Surprise
+from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.traffic import TINY
 from apctl.core.model import Cell, Group, Role
 from apctl.core.observe import tally as col
@@ -78,7 +79,6 @@ def _group(evidence: Evidence, indices: np.ndarray, backlogged: bool, loss: Arra
     shrink = greed if backlogged and role is not Role.CLIENT and greed > _GREEDY_RATIO else 1.0
     window = Window(*(max(round((cw + 1) / shrink) - 1, 1) for cw in params.window))
 
-    served = flows.recent[col.EXCHANGES, (flows.sender == Sender.DOWNLINK) & (flows.ac == ac)]
     return Group(
         ac=ac,
         count=count,
@@ -88,13 +88,17 @@ def _group(evidence: Evidence, indices: np.ndarray, backlogged: bool, loss: Arra
         packets=max(float((access_us * frames_per_us).min()), TINY) if backlogged else 1.0,
         role=role,
         window=window,
-        flows=_effective_count(served) if role is Role.AP else 1.0,
+        flows=downlink_flows(flows, ac) if role is Role.AP else 1.0,
         first_long_us=float(weight @ (first_us * traffic.first_long_us[indices])) / mean_first_us,
         first_loss=mean_loss * (1 - protected * (1 - evidence.rts_fragility)),
         data_loss=mean_loss * protected * (params.txop_us == 0),
         demand_hz=math.inf if backlogged else demand_hz,
         stretch=max(longest_us / success_us, 1.0),
     )
+
+
+def downlink_flows(flows: Flows, ac: int) -> float:
+    return _effective_count(flows.recent[col.EXCHANGES, (flows.sender == Sender.DOWNLINK) & (flows.ac == ac)])
 
 
 def _effective_count(amounts: Array) -> float:

@@ -69,14 +69,15 @@ def measure(flows: Flows, rules: Rules) -> Traffic:
     accesses, airtime_us = corrected(flows.recent)
     usual_accesses, usual_airtime_us = corrected(usual)
     data_accesses = np.maximum(usual_accesses - usual[col.REQUESTS] * (1 - failed), TINY)
+    access_us = np.maximum(usual_airtime_us - usual[col.REQUEST_US], 0) / data_accesses
+    first_long_us = usual[col.FIRST_SQUARE] / (usual[col.FIRST_US] + TINY) * first_scale
+    first_us = np.minimum(first_us, access_us + TINY)
     return Traffic(
         accesses=accesses / heard * rules.contender,
         airtime_us=airtime_us / heard * rules.on_air,
-        access_us=np.maximum(usual_airtime_us - usual[col.REQUEST_US], 0) / data_accesses,
+        access_us=access_us,
         first_us=first_us,
-        first_long_us=np.maximum(
-            usual[col.FIRST_SQUARE] / (usual[col.FIRST_US] + TINY) * first_scale, first_us
-        ),
+        first_long_us=np.maximum(first_long_us, first_us),
         data_share=data_starts / starts,
         protected=protected,
         aggregated=usual[col.FRAMES] > 1.05 * usual[col.PPDUS] + TINY,
