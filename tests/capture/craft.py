@@ -125,16 +125,19 @@ def some_frames(count, seed=1):
     return frames[:count]
 
 
+def radiotap_with_extras(rng, fields):
+    """A header with `fields`, and a random choice of what drivers add to them."""
+    extras = {"signal": b"\xc4", "rx_flags": bytes(2), "timestamp": bytes(12)}
+    extras = {name: value for name, value in extras.items() if rng.random() < 0.7}
+    antennas = [{"signal": b"\xc0", "antenna": bytes([number])} for number in range(rng.choice([0, 2, 4]))]
+    vendor = [bytes(4)] if rng.random() < 0.2 else []
+    return radiotap(*antennas, *vendor, **fields, **extras)
+
+
 def some_radiotap(rng, tsft_us):
     """A header in one of the many layouts that drivers write. It says that the frame has an FCS."""
     fields = {"flags": b"\x10", "channel": struct.pack("<HH", 5180, 0x0140)}
-    optional = {
-        "tsft": struct.pack("<Q", tsft_us),
-        "signal": b"\xc4",
-        "rx_flags": bytes(2),
-        "ampdu": struct.pack("<II", tsft_us // 2000 % 2**32, 0),
-        "timestamp": bytes(12),
-    }
+    optional = {"tsft": struct.pack("<Q", tsft_us), "ampdu": struct.pack("<II", tsft_us // 2000 % 2**32, 0)}
     fields |= {name: value for name, value in optional.items() if rng.random() < 0.7}
     mcs = rng.randrange(8)
     name, value = rng.choice(
@@ -145,9 +148,7 @@ def some_radiotap(rng, tsft_us):
             ("he", struct.pack("<6H", 0x4024, 0x02, mcs << 8 | rng.randrange(64), 0, 0x82, 2)),
         ]
     )
-    antennas = [{"signal": b"\xc0", "antenna": bytes([number])} for number in range(rng.choice([0, 2, 4]))]
-    vendor = [bytes(4)] if rng.random() < 0.2 else []
-    return radiotap(*antennas, *vendor, **fields, **{name: value})
+    return radiotap_with_extras(rng, fields | {name: value})
 
 
 def some_records(count, seed=1):

@@ -1,0 +1,1 @@
+"""Measurements that are too slow, or too sensitive to load, to be tests."""

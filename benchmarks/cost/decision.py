@@ -1,0 +1,86 @@
+"""One beacon interval through the pipeline: its frames in, its decision out."""
+
+import statistics
+import sys
+import time
+
+from apctl.core.pipeline import Pipeline
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Window, with_windows
+from apctl.sim.cell import Cell
+from apctl.sim.scenario import Flow, Scenario, Stations
+from benchmarks.cost.figure import LINEAR_GROWTH, Figure
+
+STATIONS = 200
+SECONDS = 30
+JOIN_AND_LEAVE_S = (10, 20)
+REPEATS = 3
+# Under default EDCA fifty saturated voice stations collide every time, and a monitor hears nothing.
+WIDE_EDCA = with_windows(DEFAULT_EDCA, (Window(15, 1023),) * len(ACS))
+
+
+def crowd(count):
+    """Saturated stations in four ACs. A fifth of them come and go, which calls for new optima."""
+    join_s, leave_s = JOIN_AND_LEAVE_S
+    staying, visiting = count // 5, count // 20
+    return Scenario(
+        stations=(
+            *(Stations(staying, (Flow(ac),)) for ac in ACS),
+            *(Stations(visiting, (Flow(ac),), start_s=join_s, stop_s=leave_s) for ac in ACS),
+        ),
+        edca=WIDE_EDCA,
+    )
+
+
+def measure(_folder):
+    usual_ms, changes = _intervals_ms(crowd(STATIONS))
+    median_ms = statistics.median(usual_ms)
+    yield Figure(f"{STATIONS} stations in four ACs: median", median_ms, "ms", at_most=1)
+    yield Figure("  worst", max(usual_ms), "ms", at_most=10)
+    yield Figure("  new optima among them", changes, "changes", at_least=1)
+    crowded_ms, _ = _intervals_ms(crowd(10 * STATIONS))
+    yield Figure(
+        "ten times the stations: median",
+        statistics.median(crowded_ms) / median_ms,
+        "x",
+        at_most=LINEAR_GROWTH,
+    )
+    yield Figure("  worst", max(crowded_ms) / max(usual_ms), "x", at_most=LINEAR_GROWTH)
+
+
+def _intervals_ms(scenario):
+    """The CPU time of each interval, and how often the windows changed.
+
+    The closed loop runs once. Its frames are then replayed, and each interval's median time is kept,
+    so that the worst is the pipeline's own and not an interruption by the host.
+    """
+    cell = Cell(scenario)
+    pipeline, steps, changes = Pipeline([cell.bssid]), [], 0
+    for _ in range(SECONDS * 1_000_000 // scenario.beacon_interval_us):
+        steps.append(cell.step())
+        for decision in _decide(pipeline, steps[-1]):
+            changes += decision.windows != cell.windows
+            cell.advertise(decision.windows)
+
+    runs = []
+    for _ in range(REPEATS):
+        _forget_cached_results()
+        pipeline, times_ms = Pipeline([cell.bssid]), []
+        for step in steps:
+            started_s = time.thread_time()
+            _decide(pipeline, step)
+            times_ms.append(1000 * (time.thread_time() - started_s))
+        runs.append(times_ms)
+    return [statistics.median(times_ms) for times_ms in zip(*runs, strict=True)], changes
+
+
+def _decide(pipeline, step):
+    return pipeline.feed(step.frames) + pipeline.advance(step.end_us)
+
+
+def _forget_cached_results():
+    """Or a replay would be handed the optima that the closed loop had to search for."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("apctl."):
+            for member in vars(module).values():
+                if hasattr(member, "cache_clear"):
+                    member.cache_clear()
