@@ -15,7 +15,7 @@ from apctl.table import columns
 EXAMPLE = "apctl paper --out results\napctl paper --out results --only airtime,sweep"
 
 # Each is a module of apctl.paper.results, with its rough share of the progress bar.
-EXPERIMENTS = {"sweep": 3, "airtime": 1, "convergence": 8, "steps": 1, "adaptivity": 87}
+EXPERIMENTS = {"sweep": 4, "airtime": 1, "convergence": 6, "steps": 2, "adaptivity": 27}
 SECONDS_RANGE = (5, 5000)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from apctl.dot11.edca import Ac
 from apctl.maths import Array
-from apctl.paper import delay, optimum, plant, throughput
+from apctl.paper import delay, optimum, plant
 from apctl.paper.network import Network
+from apctl.paper.points import point_columns
 from apctl.solve.point import AcPoint, Deadlines, Point, overruns
 
 
@@ -38,27 +39,21 @@ class PaperModel:
             )
         if not self.network.product_y and len(point) != 2:
             notes.append("The printed delay formula is right only for two ACs; --product-y corrects it.")
-        shortest_us = delay.SHORTEST_BURST_DELAY_US / self.network.burst_packets
-        if any(row.delay_us <= least for row, least in zip(point.values(), shortest_us, strict=True)):
+        if any(
+            row.delay_us <= least for row, least in zip(point.values(), self._shortest_delay_us, strict=True)
+        ):
             notes.append("Where it gives less than one collision's time, that time is shown instead.")
         return notes
 
+    @property
+    def _shortest_delay_us(self) -> Array:
+        """With Y_i as a sum the delay runs through zero, and would "meet" deadlines that no burst can."""
+        return delay.SHORTEST_BURST_DELAY_US / self.network.burst_packets
+
     def _point(self, alpha: Array) -> Point:
         network = self.network
-        # With Y_i as a sum the delay runs through zero, and would "meet" deadlines that no burst can.
-        burst_us = np.maximum(delay.burst_delay_us(network, alpha), delay.SHORTEST_BURST_DELAY_US)
-        throughput_mbps = throughput.throughput_mbps(network, alpha)
-        with np.errstate(divide="ignore", over="ignore"):
-            delivery_us = network.packet_bits / throughput_mbps
-        columns = {
-            "tau": throughput.attempt_probability(alpha),
-            "p": throughput.collision_probability(network, alpha),
-            "w": throughput.window(network, alpha),
-            "throughput_mbps": throughput_mbps,
-            "delay_us": burst_us / network.burst_packets,
-            "delivery_us": delivery_us,
-            "airtime": throughput.airtime(network, alpha),
-        }
+        columns = point_columns(network, alpha)
+        columns["delay_us"] = np.maximum(columns["delay_us"], self._shortest_delay_us)
         return {
             ac: AcPoint(network.stations[ac], **{key: float(values[i]) for key, values in columns.items()})
             for i, ac in enumerate(network.acs)

@@ -1,15 +1,20 @@
 """The paper's controller on the linear plant, on the nonlinear one and on the simulator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from apctl.dot11.edca import Ac
+from apctl.dot11.edca import Ac, Window
 from apctl.maths.lqi import spectral_radius
 from apctl.paper import closed_loop, optimum, plant, throughput
 from apctl.paper.controller import MIN_WINDOW, Controller, Weights, step_response
 from apctl.paper.network import BEACON_INTERVAL_S, COLLISION_US, SIFS_US, SLOT_US, Network
 from apctl.paper.timeline import Timeline
+from apctl.sim import loop
 from apctl.sim.bursts import Link
+from apctl.sim.controllers import Fixed
+from apctl.sim.scenario import Flow, Stations
 
 DEADLINES_US = {Ac.BE: 900, Ac.VI: 300, Ac.VO: 250, Ac.BK: 1800}
 NETWORK = Network({Ac.BE: 1, Ac.VI: 2, Ac.VO: 1})
@@ -97,3 +102,14 @@ def test_on_the_simulator_it_brings_p_to_the_target(alpha):
     bk_present = ~np.isnan(trace.w[:, Ac.BK])
     assert bk_present.argmax() == 3 * timeline.phase_intervals
     assert trace.station_mbps[bk_present, Ac.BK].mean() > 2
+
+
+def test_at_the_papers_windows_a_long_aifs_moves_p_off_its_target():
+    network = Network(dict.fromkeys(Ac, 1))
+    alpha = optimum.optimal_alpha(network, DEADLINES_US)
+    windows = tuple(Window(round(w) - 1, round(w) - 1) for w in throughput.window(network, alpha))
+    stations = tuple(Stations(flows=(Flow(ac),), rts=True) for ac in Ac)
+    result = loop.run(replace(Timeline(30).scenario(seed=1), stations=stations), Fixed(windows))
+    excess = [result.ac[ac].p for ac in Ac] - throughput.collision_probability(network, alpha)
+    assert excess[Ac.BK] > 0.02
+    assert excess[Ac.VI] + excess[Ac.VO] < 0

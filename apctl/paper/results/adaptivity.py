@@ -13,9 +13,9 @@ from apctl.maths import Array
 from apctl.paper import closed_loop, optimum
 from apctl.paper.closed_loop import Report, Trace
 from apctl.paper.network import BEACON_INTERVAL_S
+from apctl.paper.points import point_rows
 from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
 from apctl.paper.results.plotting import AC_COLOURS, panels
-from apctl.paper.results.points import point_rows
 from apctl.paper.timeline import PHASES, Timeline
 from apctl.sim.controllers import Apctl, Fixed
 
@@ -25,7 +25,7 @@ TITLES = {
     "apctl-simulated": "apctl's default controller, simulated",
     "edca-simulated": "default EDCA, simulated",
 }
-PROGRESS_EDGES = (0.0, 0.05, 0.2, 0.85, 1.0)  # of the runs above, roughly by their cost
+PROGRESS_EDGES = (0.0, 0.1, 0.25, 0.85, 1.0)  # of the runs above, roughly by their cost
 SETTLED_WITHIN = 0.1  # of W*
 SMOOTHING_INTERVALS = 20
 

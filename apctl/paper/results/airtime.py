@@ -9,9 +9,9 @@ from apctl.dot11.edca import Ac
 from apctl.maths import Array
 from apctl.paper import optimum, throughput
 from apctl.paper.network import Network
+from apctl.paper.points import point_rows, tight_acs
 from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
 from apctl.paper.results.plotting import AC_COLOURS, panels
-from apctl.paper.results.points import point_rows, tight_acs
 
 STATIONS = {Ac.BE: 1, Ac.VI: 2, Ac.VO: 2, Ac.BK: 1}
 CASES = {"I": DEADLINES_US, "II": dict.fromkeys(Ac, 5000.0)}

@@ -12,9 +12,9 @@ from apctl.dot11.edca import Ac
 from apctl.errors import ApctlError
 from apctl.paper import optimum, subgradient
 from apctl.paper.network import Network
+from apctl.paper.points import point_rows, tight_acs
 from apctl.paper.results.experiment import Finding, Options, Result
 from apctl.paper.results.plotting import AC_COLOURS, panels
-from apctl.paper.results.points import point_rows, tight_acs
 
 VIDEO_STATIONS = range(1, 11)
 DEADLINES_US = {Ac.BE: 1000.0, Ac.VI: 250.0}
