@@ -8,7 +8,8 @@ import threading
 import time
 from contextlib import suppress
 
-from apctl.daemon.steward import Steward, Wish
+from apctl.daemon.exchange import Wish
+from apctl.daemon.steward import Steward
 
 REST_S = 2.0
 SEARCH_S = 1.0  # while hostapd is away
@@ -36,9 +37,8 @@ class Attendant:
         return self._thread.is_alive() and time.monotonic() - self._stepped_s < HUNG_AFTER_S
 
     def wish(self, wish: Wish) -> None:
-        changed = wish.windows != self.steward.wish.windows
-        self.steward.wish = wish
-        if changed:
+        before, self.steward.wish = self.steward.wish, wish
+        if (wish.windows, wish.basis) != (before.windows, before.basis):
             self.wake()
 
     def wake(self) -> None:

@@ -14,13 +14,15 @@ from apctl.daemon.attendant import HURRY_S, Attendant
 from apctl.daemon.link import Link
 from apctl.daemon.listener import Listener
 from apctl.daemon.saved import RadioTaken, Saved, StateFile, radio_lock
-from apctl.daemon.steward import Steward
+from apctl.daemon.steward import RECOVERING, Steward
 from apctl.errors import ApctlError, InputError
 from apctl.hostapd.control import is_stale
 from apctl.radio.monitor import Monitor
 from apctl.radio.nl80211 import Interface, Kind, Nl80211
 
 log = logging.getLogger(__name__)
+
+_NO_WIPHY = 2**31 - 1  # the kernel never gives out this number
 
 
 def leave(iface: str, attendant: Attendant, listener: Listener, reason: str) -> None:
@@ -84,10 +86,9 @@ def _route(saved: Saved, interface: Interface, options: DaemonOptions) -> tuple[
 
 def _put_back(saved: Saved, file: StateFile, listener: Listener, link: Link) -> None:
     attendant = Attendant(Steward(saved.iface, link, listener.beacons, file, dry_run=False))
-    reason = "an earlier apctl did not finish"
-    attendant.dismiss(reason)
+    attendant.dismiss(RECOVERING)
     attendant.start()
-    leave(saved.iface, attendant, listener, reason)
+    leave(saved.iface, attendant, listener, RECOVERING)
 
 
 def _locate(iface: str, state_dir: Path, radio: Nl80211) -> Interface | None:
@@ -97,7 +98,9 @@ def _locate(iface: str, state_dir: Path, radio: Nl80211) -> Interface | None:
     for path in state_dir.glob("*.json"):
         saved = StateFile(state_dir, path.stem).load()
         if saved is not None and saved.iface == iface:
-            gone = Interface(iface, index=-1, wiphy=-1, phy=path.stem, kind=Kind.AP, address=0, freq_mhz=None)
+            gone = Interface(
+                iface, index=-1, wiphy=_NO_WIPHY, phy=path.stem, kind=Kind.AP, address=0, freq_mhz=None
+            )
             return next((each for each in radio.interfaces() if each.phy == path.stem), gone)
     return None
 

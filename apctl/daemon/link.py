@@ -5,12 +5,13 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from apctl.config import DaemonOptions
-from apctl.dot11.edca import Windows
+from apctl.dot11.edca import DEFAULT_AP_EDCA, Windows
 from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint, ApStatus, Bss
-from apctl.hostapd.control import REPLY_TIMEOUT_S, Control, HostapdGone
+from apctl.hostapd.control import REPLY_TIMEOUT_S, Control, HostapdError, HostapdGone
 from apctl.radio.nl80211 import Kind, Nl80211
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ class Link:
         self.status: ApStatus | None = None
         self.bsses: tuple[Bss, ...] = ()
         self.floors: Windows | None = None
+        self.ap_edca = DEFAULT_AP_EDCA
         self.since_s = 0.0  # when beaconing last began, as far as is known
         self.station_events = 0
         self._iface = iface
@@ -89,6 +91,8 @@ class Link:
         if before is None or status.enabled != before.enabled:
             self.since_s = now_s
             ap.detach()  # the other BSSs' sockets may be new
+            with suppress(HostapdError):  # nl80211 cannot tell, so without the file the defaults stand
+                self.ap_edca = ap.configured().ap_edca
         self.bsses = status.bsses if status.whole else self._complete(status.bsses)
         ap.serve(bss.name for bss in self.bsses)
         ap.attach()

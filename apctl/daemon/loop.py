@@ -18,6 +18,7 @@ from apctl.core.verdict import Outcome
 from apctl.daemon.attendant import Attendant
 from apctl.daemon.decider import Decider
 from apctl.daemon.evidence import AWAITING_BEACON
+from apctl.daemon.exchange import STARTING, View, Wish
 from apctl.daemon.leaving import leave, remove_monitor
 from apctl.daemon.link import Link
 from apctl.daemon.listener import Listener
@@ -26,11 +27,11 @@ from apctl.daemon.saved import StateFile, radio_lock
 from apctl.daemon.server import Server, group_id
 from apctl.daemon.service import Service
 from apctl.daemon.signals import Signals
-from apctl.daemon.status import Snapshot
-from apctl.daemon.steward import Steward, View, Wish
+from apctl.daemon.status import PAUSED, WAITING, Snapshot
+from apctl.daemon.steward import Steward
 from apctl.errors import ApctlError, InputError
 from apctl.radio.monitor import Monitor
-from apctl.radio.nl80211 import Interface, Kind, Nl80211
+from apctl.radio.nl80211 import Kind, Nl80211
 from apctl.radio.poller import Poller
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,9 @@ IDLE_TICK_S = 0.5  # well within what the capture's ring holds
 BUSY_FRAMES_PER_S = 100  # beacons aside
 STAY_BUSY_S = 3.0
 SILENT_AFTER_S = 3.0
+_KIND_CHARACTERS = 20  # problems that begin alike are limited as one
+
+PAUSE = Wish(None, "paused by the operator")
 
 
 class Daemon:
@@ -91,6 +95,7 @@ class Daemon:
             self._paused = paused
             log.info("%s: %s", self._iface, "paused" if paused else "resumed")
             self._conclude(self._attendant.steward.view)
+            self._attendant.wake()
 
     def _set_up(self, stack: ExitStack) -> Server:
         options = self._options
@@ -110,7 +115,7 @@ class Daemon:
             log.warning("an earlier apctl may have left its windows: run `apctl restore %s`", self._iface)
         self._attendant = Attendant(steward)
         self._poller = Poller(self._open_radio, interface)
-        self._take_snapshot("waiting", "starting", steward.view)
+        self._take_snapshot(WAITING, STARTING, steward.view)
 
         server = Server(options.state_dir / self._iface, gid, partial(answer, self))
         stack.callback(server.close)
@@ -131,7 +136,7 @@ class Daemon:
         """Returns when the next one is due."""
         attendant, listener = self._attendant, self._listener
         if not attendant.working:
-            raise ApctlError("the thread that talks to hostapd has failed") from attendant.crash
+            raise attendant.crash or ApctlError("the thread that talks to hostapd hangs")
         view = attendant.steward.view
         if view.status is not None and view.status.enabled:
             listener.keep_open()
@@ -171,41 +176,54 @@ class Daemon:
             raise ApctlError(f"{now.name} now belongs to another radio, {now.phy}: start apctl again")
 
     def _conclude(self, view: View) -> None:
-        """Turn the pipeline's latest decision into a wish, unless something overrules it."""
-        decision, listener = self._decider.decision, self._listener
-        problem = self._hostapd_problem(view, self._poller.interface)
-        if problem != self._problem and problem not in (None, AWAITING_BEACON, View().problem):
-            log.warning("%s: %s", self._iface, problem, extra={"kind": problem and problem[:20]})
-        self._problem = problem
-        beaconing = view.status is not None and view.status.enabled
-        silent = beaconing and time.monotonic() - listener.heard_s > SILENT_AFTER_S
-        windows, gain = None, None
-        if self._paused:
-            state, reason = "paused", "paused by the operator"
-        elif decision is None or (listener.problem and problem in (None, AWAITING_BEACON)):
-            state, reason = "waiting", problem or AWAITING_BEACON
-            if listener.problem and reason == AWAITING_BEACON:
-                reason = listener.problem
-        elif silent:
-            state, reason = State.BLIND.value, f"the monitor {listener.monitor.name} hears nothing"
-        else:
-            state, reason, gain = decision.state.value, decision.reason, decision.gain
-            if decision.state == State.CONTROLLING:
-                windows = decision.windows
-        if decision is not None or self._paused:
-            self._attendant.wish(Wish(windows, reason, gain))
-        if problem is not None and state not in ("paused", "waiting") and not silent:
-            state, reason = "waiting", problem
+        problem = self._problem_in(view)
+        self._tell_problem(problem)
+        state, wish = self._wish(view, problem)
+        self._attendant.wish(wish)
+        reason = wish.reason
+        if problem is not None and state not in (PAUSED, WAITING) and not self._is_deaf(view):
+            state, reason = WAITING, problem  # the wish stands, for when the steward can grant it
         self._take_snapshot(state, reason, view)
         self._service.alive(state, reason)
 
-    def _hostapd_problem(self, view: View, interface: Interface | None) -> str | None:
-        if view.status is None and view.problem != View().problem:
+    def _wish(self, view: View, problem: str | None) -> tuple[str, Wish]:
+        """The pipeline's latest decision, unless something overrules it."""
+        decision, listener = self._decider.decision, self._listener
+        if self._paused:
+            return PAUSED, PAUSE
+        if listener.problem and problem in (None, AWAITING_BEACON):
+            return WAITING, Wish(None, listener.problem)
+        if decision is None:
+            return WAITING, Wish(None, problem or AWAITING_BEACON)
+        if self._is_deaf(view):
+            return State.BLIND.value, Wish(None, f"the monitor {listener.monitor.name} hears nothing")
+        if decision.state != State.CONTROLLING:
+            return decision.state.value, Wish(None, decision.reason)
+        return decision.state.value, Wish(
+            decision.windows, decision.reason, decision.gain, self._decider.basis
+        )
+
+    def _is_deaf(self, view: View) -> bool:
+        beaconing = view.status is not None and view.status.enabled
+        return beaconing and time.monotonic() - self._listener.heard_s > SILENT_AFTER_S
+
+    def _problem_in(self, view: View) -> str | None:
+        interface = self._poller.interface
+        if view.status is None and view.problem != STARTING:
             if interface is None:
                 return f"{self._interface.name} no longer exists; {view.problem}"
             if interface.kind != Kind.AP:
                 return f"{interface.name} is not an access point; {view.problem}"
         return view.problem
+
+    def _tell_problem(self, problem: str | None) -> None:
+        if problem in (self._problem, AWAITING_BEACON, STARTING):
+            return
+        self._problem = problem
+        if problem is None:
+            log.info("%s: able to steer again", self._iface, extra={"kind": "able"})
+        else:
+            log.warning("%s: %s", self._iface, problem, extra={"kind": problem[:_KIND_CHARACTERS]})
 
     def _take_snapshot(self, state: str, reason: str, view: View) -> None:
         listener, facts = self._listener, self._poller.facts()
@@ -218,6 +236,8 @@ class Daemon:
             decision=self._decider.decision,
             view=view,
             paused=self._paused,
+            # A write may be under way until the steward has heard of the pause.
+            steering=view.steering or (self._paused and view.wish != PAUSE),
             monitor=None if listener.problem else listener.monitor.name,
             associated=len(facts.stations) if facts and facts.stations is not None else None,
             counters={

@@ -14,13 +14,14 @@ from contextlib import suppress
 from typing import Any
 
 from apctl.core.decision import State
+from apctl.daemon.status import PAUSED, WAITING
 from apctl.errors import ApctlError
 
 MAX_CLIENTS = 4
 CLIENT_TIMEOUT_S = 5.0
 _MIN_ACCEPT_GAP_S = 0.02  # a flood of scrapes must leave the interpreter to the loop
 _MAX_REQUEST_BYTES = 8192
-_STATES = (*(state.value for state in State), "waiting", "paused")
+_STATES = (*(state.value for state in State), WAITING, PAUSED)
 
 _COUNTERS = {
     "captured": ("frames_captured", "Frames read from the monitor."),

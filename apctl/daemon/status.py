@@ -9,9 +9,13 @@ from typing import Any
 from apctl import __version__
 from apctl.core.decision import AcDecision, Decision, State
 from apctl.core.verdict import Tally
-from apctl.daemon.steward import View
+from apctl.daemon.exchange import View
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import ACS, Edca
+
+# States of the daemon's own, beside the pipeline's.
+WAITING = "waiting"
+PAUSED = "paused"
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +30,7 @@ class Snapshot:
     decision: Decision | None
     view: View
     paused: bool
+    steering: bool
     monitor: str | None
     associated: int | None
     counters: dict[str, int]
@@ -41,7 +46,7 @@ class Snapshot:
             "version": __version__,
             "dry_run": self.tally is not None,
             "paused": self.paused,
-            "steering": view.steering,
+            "steering": self.steering,
             "monitor": self.monitor,
             "freq_mhz": view.status.freq_mhz if view.status else None,
             "bssids": [format_mac(bss.bssid) for bss in view.bsses],

@@ -1,7 +1,7 @@
 """Looks after hostapd's windows: learns the operator's, writes apctl's, and gives the operator's back.
 
 It runs in a thread of its own, so that a slow hostapd or disk never delays a decision. The loop
-hands it a `Wish` and reads a `View`; both are replaced whole, and nothing else is shared.
+hands it a `Wish` and reads a `View`.
 """
 
 from __future__ import annotations
@@ -9,17 +9,16 @@ from __future__ import annotations
 import logging
 import time
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
 
 from apctl.daemon.evidence import Evidence, Source
+from apctl.daemon.exchange import Basis, View, Wish
 from apctl.daemon.link import Link
 from apctl.daemon.logs import log_change
 from apctl.daemon.own_beacons import OwnBeacons
 from apctl.daemon.saved import CannotSave, Saved, StateFile
-from apctl.dot11.edca import Edca, Windows, windows_of
+from apctl.dot11.edca import Windows, windows_of
 from apctl.errors import ApctlError
-from apctl.hostapd.access_point import AccessPoint, ApStatus, Bss
+from apctl.hostapd.access_point import AccessPoint
 from apctl.hostapd.control import HostapdError, HostapdGone
 from apctl.hostapd.ledger import Ledger
 from apctl.hostapd.writer import Refused, Writer, advertisable, has_work, nudge_step
@@ -33,32 +32,13 @@ REASSERT_PERIOD_S = 30.0  # without beacons, a reload of hostapd can go unseen f
 REST_AFTER_REFUSAL_S = 60.0
 REST_AFTER_FULL_DISK_S = 5.0
 
-
-class Wish(NamedTuple):
-    windows: Windows | None  # None for the operator's, whatever they may be
-    reason: str
-    gain: float | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class View:
-    problem: str | None = "looking for hostapd"  # why no wish can be granted
-    status: ApStatus | None = None
-    bsses: tuple[Bss, ...] = ()
-    since_s: float = 0.0
-    floors: Windows | None = None
-    operator: Edca | None = None
-    in_force: Edca | None = None
-    source: Source | None = None
-    steering: bool = False
-    changes: int = 0
-    write_failures: int = 0
+RECOVERING = "an earlier apctl did not finish"
 
 
 class Steward:
     def __init__(self, iface: str, link: Link, beacons: OwnBeacons, file: StateFile, dry_run: bool) -> None:
         self.link = link
-        self.wish = Wish(None, "an earlier apctl did not finish")
+        self.wish = self._wish = Wish(None, RECOVERING)  # the loop's latest, and this step's
         self._iface = iface
         self._file = file
         self._dry_run = dry_run
@@ -87,6 +67,7 @@ class Steward:
         return pending and time.monotonic() - self._written_s < CONFIRM_WITHIN_S + FIRST_RETRY_S
 
     def step(self) -> None:
+        self._wish = self.wish
         try:
             problem = self._tend()
         except HostapdGone as error:
@@ -100,7 +81,7 @@ class Steward:
 
     def begin_leaving(self, reason: str) -> None:
         """From now on only restore, after one more look for a last change by the operator."""
-        self.wish = Wish(None, reason)
+        self.wish = self._wish = Wish(None, reason)
         self._in_a_hurry = True
         self._evidence.distrust_until(time.monotonic())
 
@@ -108,7 +89,7 @@ class Steward:
         """The last word, whatever went before. Returns whether the operator's values are back."""
         if self._books is not None and self.steering:
             ledger = self._books.ledger
-            self.wish = Wish(None, self.wish.reason)
+            self._wish = Wish(None, self._wish.reason)
             try:
                 self._restore_unseen(ledger)
             except HostapdGone:
@@ -137,27 +118,32 @@ class Steward:
                 return (
                     f"another hostapd on this radio holds apctl's values: apctl restore {self._books.iface}"
                 )
-        ledger = self._books.ledger if self._books else None
-        before = ledger.in_force if ledger else None
-        finding = self._evidence.examine(ap, status, ledger)
+        was_steering = self.steering
+        finding = self._evidence.examine(ap, status, self._books.ledger if self._books else None)
         if finding.ledger is None:
             return finding.problem
         ledger = finding.ledger
         self._books = Saved(self._iface, ap.identity, ledger)
-        if finding.foreign or (before is None and ledger.clean):
+        if finding.foreign and was_steering and ap.others:
+            ledger.unannounced = True  # hostapd told only its first BSS, and the rest still have apctl's
+        if ledger.clean or (finding.foreign and self._announced is not None):
             self._announced = windows_of(ledger.in_force)
         problem = finding.problem or self._obstacle(ap, ledger)
-        if problem is not None and self.wish.windows is not None:
+        if problem is not None and self._wish.windows is not None:
             self._rest = max(self._rest[0], time.monotonic() + FIRST_RETRY_S), problem
-        if finding.current and not self._dry_run:
+        # A wish names all four ACs, so an outdated one would undo what the operator has just set.
+        outdated = self._wish.basis not in (None, Basis(self.link.since_s, ledger.operator))
+        if finding.current and not outdated and not self._dry_run:
             self._act(ledger)
         return problem or self._resting()
 
     def _obstacle(self, ap: AccessPoint, ledger: Ledger) -> str | None:
-        """Clients of a BSS whose count cannot be moved would keep whatever windows they joined with."""
+        if any(params.cwmin == 0 for params in ledger.operator):
+            return "a wmm_ac_*_cwmin of 0 makes Linux clients ignore all the windows: set it to 1 or more"
+        # Clients of a BSS whose count cannot be moved would keep whatever windows they joined with.
         if unreachable := ap.unreachable():
             return f"{unreachable[0]} has no control socket: set ctrl_interface for that BSS too"
-        about_to_steer = self.wish.windows is not None and ledger.clean and not self._dry_run
+        about_to_steer = self._wish.windows is not None and ledger.clean and not self._dry_run
         if about_to_steer and ap.others and ap.nudges_work is None:
             ap.try_nudge(nudge_step(windows_of(ledger.operator)).command)
         if ap.others and ap.nudges_work is False:
@@ -169,7 +155,7 @@ class Steward:
         return why if time.monotonic() < until_s else None
 
     def _target(self, ledger: Ledger) -> Windows:
-        operator, wanted = windows_of(ledger.operator), self.wish.windows
+        operator, wanted = windows_of(ledger.operator), self._wish.windows
         if wanted is None or self._resting():
             return operator
         return advertisable(wanted, operator, self.link.floors)
@@ -198,7 +184,7 @@ class Steward:
             self._rest = time.monotonic() + REST_AFTER_REFUSAL_S, str(error)
 
     def _write(self, ledger: Ledger, target: Windows) -> None:
-        wish, restoring = self.wish, target == windows_of(ledger.operator)
+        wish, restoring = self._wish, target == windows_of(ledger.operator)
         time.sleep(max(0.0, self._written_s + self.link.heard_by_all_s - time.monotonic()))
         before = self._announced or windows_of(ledger.in_force)
         self._attempt = target
@@ -216,6 +202,8 @@ class Steward:
         if target != before or self._announced is None:
             self._changes += 1
             reason = (self._resting() if wish.windows else None) or wish.reason
+            if restoring and self._announced is None:
+                reason = RECOVERING
             log_change(self._iface, before, target, reason, None if restoring else wish.gain, restoring)
         self._announced = target
 
@@ -247,10 +235,12 @@ class Steward:
         ledger = self._books.ledger if self._books else None
         self.view = View(
             problem=problem,
+            wish=self._wish,
             status=self.link.status,
             bsses=self.link.bsses,
             since_s=self.link.since_s,
             floors=self.link.floors,
+            ap_edca=self.link.ap_edca,
             operator=ledger.operator if ledger else None,
             in_force=ledger.in_force if ledger else None,
             source=self._evidence.source if ledger else None,

@@ -124,7 +124,7 @@ class AccessPoint:
         self._first = Control(find_socket(iface, directory), timeout_s)
         self._others: dict[str, Control] = {}
         self._listeners: dict[str, Control] = {}
-        self._configured: tuple[object, Advert] | None = None
+        self._configured: tuple[object, conffile.ConfigFile] | None = None
         self._can_dump = True
         self._phy = ""
         self.nudges_work: bool | None = None
@@ -204,7 +204,7 @@ class AccessPoint:
             self.request(command, bss)
             self.nudges_work = self.dump_beacon(bss) != before
 
-    def configured(self) -> Advert:
+    def configured(self) -> conffile.ConfigFile:
         """What hostapd's configuration file says now."""
         self._config_file = self._config_file or conffile.find(self.name, self._phy, self._first.pid)
         if self._config_file is None:
@@ -213,7 +213,7 @@ class AccessPoint:
             stat = self._config_file.stat()
             version = stat.st_ino, stat.st_mtime_ns, stat.st_size
             if self._configured is None or self._configured[0] != version:
-                self._configured = version, Advert(conffile.read(self._config_file).edca)
+                self._configured = version, conffile.read(self._config_file)
             return self._configured[1]
         except OSError as error:
             raise HostapdError(f"cannot read {self._config_file}: {error.strerror}") from error

@@ -7,10 +7,10 @@ import pytest
 
 from apctl.daemon import metrics
 from apctl.daemon.clock import SteadyClock
+from apctl.daemon.exchange import View
 from apctl.daemon.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
 from apctl.daemon.protocol import answer
 from apctl.daemon.status import Snapshot
-from apctl.daemon.steward import View
 from apctl.dot11.frames import Frames
 from apctl.parse.single import malformed_row
 
@@ -65,7 +65,7 @@ class Waiting:
         counters = dict.fromkeys(("captured", "drops", "malformed", "foreign_beacons"), 0)
         reason = "bad\nstate=idle\x1b[2J"
         return Snapshot(
-            'w"l\\n', "phy0", 0, "waiting", reason, None, View(), False, None, None, counters, None
+            'w"l\\n', "phy0", 0, "waiting", reason, None, View(), False, False, None, None, counters, None
         ).to_json()
 
     def stations(self):

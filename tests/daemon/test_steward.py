@@ -11,10 +11,11 @@ import pytest
 
 from apctl.config import DaemonOptions
 from apctl.daemon import evidence, link, steward
+from apctl.daemon.exchange import Basis, Wish
 from apctl.daemon.own_beacons import OwnBeacons
 from apctl.daemon.saved import StateFile
-from apctl.daemon.steward import Steward, Wish
-from apctl.dot11.edca import Window, windows_of, with_windows
+from apctl.daemon.steward import Steward
+from apctl.dot11.edca import Ac, AcParams, Window, windows_of, with_windows
 from apctl.errors import InputError
 from apctl.hostapd.ledger import is_valid
 from apctl.parse.link import LinkType
@@ -187,6 +188,24 @@ def test_a_reload_with_new_values_is_followed_and_steering_goes_on(build, own_be
     assert site.calm() == with_be(15, 1023)
 
 
+def test_an_outdated_wish_does_not_undo_a_hand_change_in_an_ac_that_it_left_alone(site):
+    site.steer(with_be(127, 127))
+    site.steward.wish = Wish(with_be(127, 127), "", basis=Basis(site.steward.view.since_s, OPERATOR_EDCA))
+    sets = site.hostapd.sets
+    site.hostapd.set_by_hand("wmm_ac_vo_cwmin", 3)
+    site.until(lambda view: view.operator != OPERATOR_EDCA)
+    site.step()
+    assert site.hostapd.sets == sets
+
+
+def test_a_reload_is_announced_to_the_bsses_that_hostapd_does_not_tell(build):
+    site = build("wlan0", "guest")
+    site.steer(WIDE)
+    client = Client(site.hostapd.wmm, "guest")
+    site.hostapd.sighup()
+    assert site.calm() == client.hear() == OPERATOR
+
+
 def test_a_reload_that_nothing_shows_is_overwritten_in_time(build):
     site = build(own_beacons=False)
     site.steer(WIDE)
@@ -310,6 +329,20 @@ def test_a_bss_without_a_socket_is_named(build):
     site.steward.wish = Wish(WIDE, "")
     site.until_problem("guest has no control socket")
     assert site.hostapd.sets == []
+
+
+def test_a_window_that_clients_reject_is_named(build):
+    site = build(windows=with_be(0, 63))
+    site.steward.wish = Wish(WIDE, "")
+    site.until_problem("cwmin of 0")
+    assert site.hostapd.sets == []
+
+
+def test_the_aps_own_queues_are_read_from_hostapds_file(site):
+    with site.hostapd.config.open("a") as file:
+        file.write("tx_queue_data2_cwmax=1023\ntx_queue_data2_burst=2.0\ntx_queue_data0_aifs=2\n")
+    ap_edca = site.until(lambda view: view.status).ap_edca
+    assert (ap_edca[Ac.BE], ap_edca[Ac.VO].aifsn) == (AcParams(15, 1023, 3, 2000), 2)
 
 
 def test_wmm_off_is_said_and_nothing_is_written(site):

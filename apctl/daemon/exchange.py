@@ -1,0 +1,43 @@
+"""What passes between the loop and the steward's thread. Each is replaced whole, never changed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from apctl.daemon.evidence import Source
+from apctl.dot11.edca import DEFAULT_AP_EDCA, Edca, Windows
+from apctl.hostapd.access_point import ApStatus, Bss
+
+STARTING = "looking for hostapd"
+
+
+class Basis(NamedTuple):
+    """What a decision took for granted."""
+
+    since_s: float
+    operator: Edca
+
+
+class Wish(NamedTuple):
+    windows: Windows | None  # None for the operator's, whatever they may be
+    reason: str
+    gain: float | None = None
+    basis: Basis | None = None  # the windows are not written once this no longer holds
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    problem: str | None = STARTING  # why no wish can be granted
+    wish: Wish | None = None  # the last one that the steward dealt with
+    status: ApStatus | None = None
+    bsses: tuple[Bss, ...] = ()
+    since_s: float = 0.0  # when beaconing last began
+    floors: Windows | None = None
+    ap_edca: Edca = DEFAULT_AP_EDCA
+    operator: Edca | None = None
+    in_force: Edca | None = None
+    source: Source | None = None
+    steering: bool = False
+    changes: int = 0
+    write_failures: int = 0
