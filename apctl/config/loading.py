@@ -81,14 +81,24 @@ def _merge_ac(ac: Ac, base: AcSettings, in_file: dict[str, Any], args: argparse.
     return merged
 
 
-def load(args: argparse.Namespace, base: Settings | None = None) -> Config:
-    """The defaults (or `base`), then the file, then the flags. The file is read anew on each call."""
-    base = base or Settings()
-    top: dict[str, Any] = {}
-    if args.config is not None:
-        from apctl.config.schema import read_config  # needs pydantic, which a router lacks
+def _read_file(path: Path, isolated: bool) -> dict[str, Any]:
+    """Only this needs pydantic, which a router lacks."""
+    if isolated:
+        from apctl.config.isolated import read_config_isolated
 
-        top = read_config(args.config)
+        return read_config_isolated(path)
+    from apctl.config.schema import read_config
+
+    return read_config(path)
+
+
+def load(args: argparse.Namespace, isolated: bool = False) -> Config:
+    """The defaults, then the file, then the flags. The file is read anew on each call.
+
+    `isolated` spends a process on reading it, and spares this one's memory.
+    """
+    base = Settings()
+    top = {} if args.config is None else _read_file(args.config, isolated)
     ac_tables = top.pop("ac", {})
     daemon_table = top.pop("daemon", {})
     per_ac = tuple(_merge_ac(ac, base.ac[ac], ac_tables.get(ac.name, {}), args) for ac in ACS)

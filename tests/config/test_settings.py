@@ -116,6 +116,15 @@ def test_the_example_states_the_defaults_and_its_commented_keys_are_valid(from_f
     assert from_file(uncommented).daemon.monitor == "mon0"
 
 
+def test_a_file_read_in_another_process_gives_the_same_settings_and_refusals(tmp_path):
+    args = argparse.Namespace(config=tmp_path / "apctl.toml")
+    args.config.write_text(EVERYTHING)
+    assert config.load(args, isolated=True) == EVERYTHING_LOADED
+    args.config.write_text("min_gian = 0")
+    with pytest.raises(InputError, match="did you mean min_gain"):
+        config.load(args, isolated=True)
+
+
 def test_a_flag_wins_over_the_file_and_leaves_the_rest(from_file):
     loaded = from_file(
         EVERYTHING, "--cw-floor", "BE=31", "--cw-floor", "VI=7", "--deadline-us", "BE=off", "--no-dry-run"
