@@ -166,6 +166,7 @@ class Nl80211:
 
     def _connect(self) -> Any:
         sock = GenericNetlinkSocket()
+        getattr(sock, "asyncore", sock).module_err_level = "debug"  # the error below says it better
         try:
             sock.bind("nl80211", Message)
         except (NetlinkError, OSError) as error:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -166,3 +168,13 @@ def test_the_poller_outlives_a_driver_that_fails(radio, polling, caplog):
     wait_for(lambda: "cannot be polled" in caplog.text)
     station.tx_packets = 5
     wait_for(lambda: polling.facts().stations[PHONE].tx_packets == 5)
+
+
+def test_pyroute2_is_imported_only_as_far_as_it_is_used():
+    script = (
+        "import sys, apctl.radio.nl80211\n"
+        "assert 'pyroute2.ndb' not in sys.modules\n"
+        "from pyroute2 import IPRoute\n"
+        "assert 'pyroute2.ndb' in sys.modules\n"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
