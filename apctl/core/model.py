@@ -73,6 +73,15 @@ class Prediction:
     access_hz: Array  # successful accesses
     capacity_hz: Array  # the same if it alone became saturated; its inverse is the mean access delay
     open_share: Array  # of all slots, those that its AIFS leaves open
+    aifsns: list[int]
+    silence: Array  # a row for each of `aifsns`: the probability that nobody with it attempts
+
+    def open_share_at(self, aifsn: int) -> Array:
+        """The share of slots that would be open to a newcomer, for each choice."""
+        silence = {aifsn: np.ones(len(self.tau))} | dict(zip(self.aifsns, self.silence, strict=True))
+        aifsns = sorted(silence)
+        slots, _ = open_slots(aifsns, [silence[each] for each in aifsns])
+        return np.asarray(slots[aifsns.index(aifsn)] / slots[0])
 
 
 def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rounds: int = 24) -> Prediction:
@@ -144,4 +153,6 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
         access_hz=np.minimum(capacity_hz, demand_per_us * 1e6).T,
         capacity_hz=capacity_hz.T,
         open_share=(slots / slots[zone.argmin()]).T,
+        aifsns=aifsns,
+        silence=silence,
     )

@@ -17,6 +17,7 @@ from apctl.dot11.edca import ACS, Ac, Edca, Window, Windows, windows_of
 ONSET_S = 0.4  # congestion has to last this long: a page load is over by then
 ONSET_ACCESSES = 35  # of backlogged clients, in about the last...
 ONSET_MEMORY_S = 1.5  # ...this long: fewer are too thin a sample to act on
+FULL_BUSY = 0.8
 QUIET_S = 0.3  # and a quiet channel this long
 MEASURING_S = 0.3  # after the windows in force change, the estimates are too young to plan on
 REPLAN_S = (0.2, 2.0)  # while something is in motion, and at rest
@@ -105,7 +106,10 @@ class Controller:
         self._in_force_s += length_s
         self._contended_s = self._contended_s + length_s if _contended(estimate) else 0.0
         self._heard *= math.exp(-elapsed_s / ONSET_MEMORY_S) * bool(self._contended_s)
-        self._heard += estimate.client_accesses * estimate.coherent
+        # On a channel that is plainly full, few accesses are no thin evidence but starvation.
+        self._heard += estimate.client_accesses * (
+            ONSET_ACCESSES / 4 if estimate.busy > FULL_BUSY else estimate.coherent
+        )
         self._quiet_s = self._quiet_s + elapsed_s if estimate.cell is None else 0.0
         in_effect = windows_of(context.in_force) == self.choice.trimmed(context)
         self._check_work(estimate, length_s, in_effect)
@@ -162,7 +166,7 @@ class Controller:
         """Whether the cell is no longer the one that the last change was made for."""
         if self._acted_on is None or not estimate.congested or self._in_force_s < 2 * MEASURING_S:
             return False
-        then, now = self._acted_on.delivered.keys(), estimate.delivered.keys()
+        then, now = set(self._acted_on.backlog.keys), set(estimate.backlog.keys)
         return len(then & now) < max(len(then), len(now)) / 2
 
     def _replan(self, estimate: Estimate, context: Context) -> bool:

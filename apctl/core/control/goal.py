@@ -20,7 +20,8 @@ TOLERATED_HARM = 0.015  # to a neighbour's throughput, or to a call's delay: the
 
 # Scores are in the unit of utility, the logarithm of the geometric mean: 0.01 is 1%.
 CHANGE_COST = 0.002  # for each AC that differs from the operator's, so that a tie leaves it alone
-SHUT_OUT_COST = 0.06  # for windows that leave some AC no slot at all
+SHUT_OUT_COST = 0.04  # for windows under which a station of some AC could not make itself heard
+OPEN_ENOUGH = (0.002, 0.02)  # the share of slots open to the slowest AC, from shut to open
 DEADLINE_COST = 10.0  # for missing one at all, and per unit of log delay beyond it
 HARM_COST = 200.0  # likewise, for a call or a neighbour. The operator's values never pay this.
 _STARVED_HZ = 0.05
@@ -71,13 +72,18 @@ class Goal:
         """Whether no window may go below the operator's: beside a call, or a busy neighbour."""
         return bool(self.calls) or any(g.backlogged and g.role is Role.NEIGHBOUR for g in self.cell.groups)
 
-    def shuts_out(self, ac: Ac, cwmin: Array) -> Array:
-        """Whether a backlogged sender always sends before the slowest AC's AIFS is over.
+    def _shut_out(self, cwmin: Array, prediction: Prediction) -> Array:
+        """From 0 to 1, how far the slowest AC is shut out. Its stations' need then cannot be measured.
 
-        Stations of that AC are then never heard, so their need cannot be measured.
+        That is so if others nearly always send before its AIFS is over, or if one sender's window
+        ends before then.
         """
         slowest = max(params.aifsn for params in self.operator)
-        return np.asarray(self.is_backlogged(ac) & (self.operator[ac].aifsn + cwmin <= slowest))
+        open_share = prediction.open_share_at(slowest)
+        shut: Array = np.interp(np.log(open_share + 1e-9), np.log(OPEN_ENOUGH), (1.0, 0.0))
+        for ac in filter(self.is_backlogged, ACS):
+            shut[self.operator[ac].aifsn + cwmin[:, ac] <= slowest] = 1.0
+        return shut
 
     def weigh(self, candidates: Sequence[Windows]) -> Weighed:
         candidates = [windows_of(self.operator), *candidates]
@@ -110,7 +116,7 @@ class Goal:
             score -= changed * (
                 CHANGE_COST if self.is_backlogged(ac) else self.settings.min_gain + CHANGE_COST
             )
-            score -= SHUT_OUT_COST * self.shuts_out(ac, windows[:, ac, 0])
+        score -= SHUT_OUT_COST * self._shut_out(windows[..., 0], prediction)
         return Weighed(self, candidates, score, utility, prediction.p, delay_us)
 
     def _delays_us(self, prediction: Prediction) -> Array:

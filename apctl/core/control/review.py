@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, deque
-from collections.abc import Mapping, Set
+from collections import defaultdict, deque
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from apctl.core.estimate.estimator import Estimate
@@ -14,30 +14,50 @@ AFTER_S = (1.0, 5.0)  # and after it
 SETTLING_S = 0.15  # backoffs drawn under the old windows run out first
 SAME_FLOWS = 0.75  # the overlap from which two sets of flows count as the same
 CLEARLY_WORSE = 0.025  # in log geometric mean, beyond the spread of the measurement
+SPREADS = 1.3
 LIGHT_GROWTH = 0.05  # of the channel's time; more than this and light flows may be the cause
+
+
+@dataclass(slots=True)
+class _Account:
+    seconds: float = 0.0  # in which the flow was backlogged
+    delivered_us: float = 0.0
+    accesses: float = 0.0
 
 
 @dataclass(slots=True)
 class _Span:
     seconds: float = 0.0
-    accesses: float = 0.0
     light_s: float = 0.0
-    delivered: Counter[int] = field(default_factory=Counter)
+    accounts: defaultdict[int, _Account] = field(default_factory=lambda: defaultdict(_Account))
 
     def add(self, length_s: float, estimate: Estimate) -> None:
         self.seconds += length_s
-        self.accesses += estimate.accesses
         self.light_s += estimate.light_share * length_s
-        self.delivered.update(estimate.delivered)
+        backlog = estimate.backlog
+        for key, delivered_us, accesses in zip(
+            backlog.keys, backlog.delivered_us, backlog.accesses, strict=True
+        ):
+            account = self.accounts[key]
+            account.seconds += length_s
+            account.delivered_us += delivered_us
+            account.accesses += accesses
 
-    def utility(self, flows: Mapping[int, float]) -> float:
-        """The weighted mean of log throughput. A flow that delivered nothing is granted half an access."""
-        least = self.delivered.total() / (self.accesses + 1) / 2 + 1
-        logs = (
-            weight * math.log(max(self.delivered[flow], least) / self.seconds)
-            for flow, weight in flows.items()
-        )
-        return sum(logs) / sum(flows.values())
+
+def _compare(before: _Span, after: _Span, weights: Mapping[int, float]) -> tuple[float, float]:
+    """The change in the mean of log throughput, and the spread that counting accesses leaves in it.
+
+    A flow is granted half an access more than it won, which keeps the logarithm finite.
+    """
+    change = variance = 0.0
+    for key, weight in weights.items():
+        old, new = before.accounts[key], after.accounts[key]
+        half_us = (old.delivered_us + new.delivered_us + 1) / (old.accesses + new.accesses + 1) / 2
+        ratio = (new.delivered_us + half_us) / (old.delivered_us + half_us) * old.seconds / new.seconds
+        change += weight * math.log(ratio)
+        variance += weight**2 * (1 / (old.accesses + 0.5) + 1 / (new.accesses + 0.5))
+    total = sum(weights.values())
+    return change / total, math.sqrt(variance) / total
 
 
 class Review:
@@ -81,17 +101,18 @@ class Review:
         after.add(length_s, estimate)
         if after.seconds < AFTER_S[0]:
             return None
-        flows = {
-            flow: estimate.carried.get(flow, 1.0) for flow in estimate.delivered if flow in before.delivered
-        }
+        backlog = estimate.backlog
         lighter = after.light_s / after.seconds - before.light_s / before.seconds > LIGHT_GROWTH
-        if lighter or not _same(before.delivered.keys(), estimate.delivered.keys()):
+        if lighter or not _same(before.accounts.keys(), backlog.keys):
             self.cancel()
             return None
+        weights = zip(backlog.keys, backlog.weights, strict=True)
+        change, spread = _compare(
+            before, after, {key: weight for key, weight in weights if key in before.accounts}
+        )
         # A deadline may have called for a loss: only a greater one than was meant counts.
-        change = after.utility(flows) - before.utility(flows) - min(self._expected, 0.0)
-        spread = math.sqrt(1 / (before.accesses + 1) + 1 / (after.accesses + 1))
-        if change < -CLEARLY_WORSE - spread:
+        change -= min(self._expected, 0.0)
+        if change < -CLEARLY_WORSE - SPREADS * spread:
             self.cancel()
             return change
         if after.seconds >= AFTER_S[1]:
@@ -103,7 +124,7 @@ class Review:
         """The latest intervals with the same flows as now, less the first, in which they may have joined."""
         alike = []
         for length_s, estimate in reversed(self._history):
-            if not _same(estimate.delivered.keys(), self._history[-1][1].delivered.keys()):
+            if not _same(estimate.backlog.keys, self._history[-1][1].backlog.keys):
                 break
             alike.append((length_s, estimate))
         span = _Span()
@@ -112,5 +133,5 @@ class Review:
         return span if span.seconds >= BEFORE_S[0] else None
 
 
-def _same(these: Set[int], those: Set[int]) -> bool:
-    return len(these & those) >= SAME_FLOWS * max(len(these), len(those), 1)
+def _same(these: Collection[int], those: Collection[int]) -> bool:
+    return len(set(these).intersection(those)) >= SAME_FLOWS * max(len(these), len(those), 1)

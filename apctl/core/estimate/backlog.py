@@ -29,7 +29,8 @@ def trusted_share(open_share: Array) -> Array:
     The model lets idle runs be of any length, but a small window bounds them. So it promises too
     much to an AC whose AIFS lies far behind the others'.
     """
-    return np.sqrt(open_share)
+    trusted: Array = open_share**0.75
+    return trusted
 
 
 def update_backlog(
@@ -77,4 +78,5 @@ def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:
     payload_us = usual[col.PAYLOAD_US]
     uneven = traffic.aggregated & (usual[col.PAYLOAD_SQUARE] * usual[col.PPDUS] > 1.2 * payload_us**2)
     small = traffic.retries_tell & (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)
-    return short, (short & (exchanges > 1.08 * usual[col.ACCESSES])) | (uneven & (short | small))
+    unheard = usual[col.PPDUS] < exchanges / 4
+    return short, (short & (unheard | uneven | (exchanges > 1.08 * usual[col.ACCESSES]))) | (small & uneven)

@@ -92,6 +92,10 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         )
         attempts = accesses / passing
         tau = np.minimum(attempts / (slots * open_share), _MAX_TAU)
+        # No AC attempts more than if all its flows were saturated. One flow may, by chance.
+        most_tau = np.where(eligible, np.minimum(saturated_tau, 4 * tau), tau)
+        load, most = (np.bincount(rules.zone, each, len(rules.aifsns)) for each in (tau, most_tau))
+        tau *= np.minimum(most / (load + TINY), 1)[rules.zone]
         silence = np.exp(np.bincount(rules.zone, np.log1p(-tau), len(rules.aifsns)))
         zone_slots, zone_idle = open_slots(rules.aifsns, silence.tolist())
         quiet = np.array([idle / every for idle, every in zip(zone_idle, zone_slots, strict=True)])

@@ -15,6 +15,7 @@ from apctl.dot11.edca import ACS
 FILL_ERROR = 0.03  # how well the time of a cell that is as the model thinks adds up
 _LEAST_SAMPLES = 8
 _LEAST_TIMED = 30
+_RETRIES_OF_UNKNOWN_CAUSE = 0.15  # on a channel with time to spare: noise, or senders that are not heard
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +79,8 @@ def probabilities(
     flows, accesses = evidence.flows, evidence.traffic.accesses
     if surprise:
         p = np.maximum(1 - (1 - balance.p) * surprise.clear, 0)
+    elif flows.recent[col.RETRIED].sum() > _RETRIES_OF_UNKNOWN_CAUSE * flows.recent[col.PPDUS].sum():
+        return (None,) * len(ACS)
     else:
         p = light_load_p(accesses, float(evidence.traffic.airtime_us.sum()), evidence)
     weight = accesses * evidence.rules.client

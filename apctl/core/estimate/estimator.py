@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -37,7 +37,9 @@ QUIET_BUSY = 0.06  # below this share of airtime there is nothing to estimate
 LEAST_CONGESTED_BUSY = 0.12
 CONGESTED_FILL = 0.85
 CALM_FILL = 0.75
+# Retries that are mostly noise and would not even fit into the time are no ground for anything.
 MOST_COHERENT_FILL = 1.35
+NOISY = 0.25
 FILL_MEMORY_S = 0.2
 CALL_PACKET_HZ = 8.0  # a voice or video flow this steady is a call
 
@@ -49,6 +51,16 @@ MOST_CLEAR_RATIO = 1.1
 LEAST_PROMPTNESS = 0.75
 
 _NONE_PER_AC = (None,) * len(ACS)
+
+
+@dataclass(frozen=True, slots=True)
+class Backlog:
+    """What the BSS's own backlogged flows got in one interval."""
+
+    keys: Sequence[int] = ()
+    delivered_us: Sequence[float] = ()  # airtime of data
+    accesses: Sequence[float] = ()
+    weights: Sequence[float] = ()  # how many flows each stands for: the AP's may be several
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,10 +76,8 @@ class Estimate:
     p: tuple[Probability | None, ...] = _NONE_PER_AC
     surprise: Surprise = field(default_factory=Surprise)
     ignoring: tuple[int, ...] = ()
-    delivered: dict[int, float] = field(default_factory=dict)  # airtime of data, by own backlogged flow
-    carried: dict[int, float] = field(default_factory=dict)  # how many flows those of the AP stand for
-    accesses: float = 0.0  # of those flows, in this interval
-    client_accesses: float = 0.0  # the same without the AP's
+    backlog: Backlog = field(default_factory=Backlog)
+    client_accesses: float = 0.0  # of backlogged clients, in this interval
     light_share: float = 0.0  # of time, taken by flows that are not backlogged
     cell: Callable[[], Cell] | None = None  # costs too much to build every interval; good until the next
 
@@ -152,7 +162,7 @@ class Estimator:
             self._rts_fragility = min(max(self._rts_fragility + 0.5 * (1 - balance.fill), 0.0), 1.0)
 
     def _estimate(self, evidence: Evidence, balance: Balance, counts: Array, busy: float) -> Estimate:
-        flows, rules = evidence.flows, evidence.rules
+        flows, rules, accesses = evidence.flows, evidence.rules, evidence.traffic.accesses
         backlogged = flows.state[kept.BACKLOGGED] > 0
         ours = rules.client | rules.ap
         calls = ours & ~backlogged & (flows.ac >= Ac.VI) & (flows.state[kept.PACKET_HZ] > CALL_PACKET_HZ)
@@ -160,12 +170,16 @@ class Estimator:
         surprise = find_surprise(evidence, balance) if self._congested else None
         own = np.flatnonzero(backlogged & ours)
         data_us = np.where(flows.usual[col.PPDUS] > 0, counts[col.PAYLOAD_US], counts[col.AIRTIME_US])
+        weights = np.ones(len(backlogged))
+        for index in np.flatnonzero(backlogged & rules.ap):
+            weights[index] = downlink_flows(flows, flows.ac[index])
         unrated, exchanges = flows.recent[[col.UNRATED, col.EXCHANGES]] @ ours
         return Estimate(
             busy=busy,
             unrated=bool(unrated > exchanges / 2),
             congested=self._congested,
-            coherent=balance.fill < MOST_COHERENT_FILL or busy > CONGESTED_FILL,
+            coherent=balance.fill < MOST_COHERENT_FILL
+            or bool(accesses @ balance.noise < NOISY * accesses.sum()),
             backlogged=tuple(np.bincount(flows.ac[backlogged & rules.client], minlength=len(ACS)).tolist()),
             downlink=bool((backlogged & rules.ap).any()),
             neighbours=int((backlogged & rules.neighbour).sum()),
@@ -173,13 +187,13 @@ class Estimator:
             p=probabilities(evidence, balance, surprise),
             surprise=surprise or Surprise(),
             ignoring=self.obedience.ignoring,
-            delivered=dict(zip([flows.keys[i] for i in own.tolist()], data_us[own].tolist(), strict=True)),
-            carried={
-                flows.keys[i]: downlink_flows(flows, flows.ac[i])
-                for i in np.flatnonzero(backlogged & rules.ap)
-            },
+            backlog=Backlog(
+                flows.key_array[own].tolist(),
+                data_us[own].tolist(),
+                counts[col.ACCESSES, own].tolist(),
+                weights[own].tolist(),
+            ),
             client_accesses=float(counts[col.ACCESSES] @ (backlogged & rules.client)),
-            accesses=float(counts[col.ACCESSES, own].sum()),
             light_share=float(evidence.traffic.airtime_us @ ~backlogged) / (flows.recent_s * 1e6),
             cell=partial(describe_cell, evidence, balance, surprise or Surprise(), calls),
         )

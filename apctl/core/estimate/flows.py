@@ -50,7 +50,8 @@ class Flows:
         self.keys, self._table = keys, table
         self._column = {key: column for column, key in enumerate(keys)}
         self.recent, self.usual, self.totals, self.state = np.split(table, [COUNTS, 2 * COUNTS, 3 * COUNTS])
-        self.address, self.sender, self.ac = split_key(np.array(keys, dtype=np.int64))
+        self.key_array = np.array(keys, dtype=np.int64)
+        self.address, self.sender, self.ac = split_key(self.key_array)
         self.layout += 1
 
     def add(self, tally: Tally, length_s: float, skipped_s: float) -> Array:

@@ -10,6 +10,7 @@ from apctl.core.observe.exchanges import Mask
 from apctl.dot11.edca import Edca
 
 OVERFULL = 1.07  # the backoffs of the busiest flows do not fit into the time that there was
+MOST_MISFIT = 0.15
 LEAST_EXCESS = 1.6  # how many times the others' due an outlier wins
 CONVICTION_S = 0.6
 ACQUITTAL_S = 3.0
@@ -26,10 +27,12 @@ def set_outliers_aside(evidence: Evidence, balance: Balance) -> tuple[Balance, M
     if accesses @ rest < 2 or not (contender & ~rest).any():
         return balance, None
     second = strike_balance(evidence, rest, balance)
-    if abs(second.fill - 1) > (balance.fill - 1) * 0.7 or second.slots_hz * LEAST_EXCESS > balance.slots_hz:
+    misfit = min((balance.fill - 1) * 0.7, MOST_MISFIT)
+    if abs(second.fill - 1) > misfit or second.slots_hz * LEAST_EXCESS > balance.slots_hz:
         return balance, None
     chance = 2 * np.sqrt(second.dispersion * second.due)
-    return second, accesses > LEAST_EXCESS * second.due + chance
+    outliers = accesses > LEAST_EXCESS * second.due + chance
+    return (second, outliers) if outliers.sum() <= max(second.busiest.sum(), 2) else (balance, None)
 
 
 class Obedience:
