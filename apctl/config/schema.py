@@ -41,7 +41,8 @@ def _values(options: tuple[Option, ...]) -> dict[str, core_schema.CoreSchema]:
 
 def _table(schemas: dict[str, core_schema.CoreSchema]) -> core_schema.CoreSchema:
     fields = {key: core_schema.typed_dict_field(schema, required=False) for key, schema in schemas.items()}
-    return core_schema.typed_dict_schema(fields, extra_behavior="forbid")
+    closed = {"pydantic_js_updates": {"additionalProperties": False}}  # older releases leave it out
+    return core_schema.typed_dict_schema(fields, extra_behavior="forbid", metadata=closed)
 
 
 def _upper_case_keys(table: object) -> object:
