@@ -23,5 +23,5 @@ def main(args: argparse.Namespace) -> int:
     log_to_journal_if_there()
     for handler in logging.getLogger().handlers:
         handler.addFilter(RepeatLimit())
-    Daemon(args.iface, lambda: config.load(args)).run()
+    Daemon(args.iface, lambda: config.load(args, isolated=True)).run()
     return 0

@@ -47,6 +47,7 @@ class Evidence:
         self._link = link
         self._beacons = beacons
         self._valid_from_s = 0.0
+        self._warned = False
         self._configured: Edca | None = None
         self._before_write: dict[int, Advert] = {}
 
@@ -115,7 +116,8 @@ class Evidence:
             return self._on_trust(ledger, f"the radio's own beacons are not captured, and {error}")
         if edca is None or not is_valid(edca):
             return self._on_trust(ledger, WMM_OFF if edca is None else INVALID)
-        if self.source != Source.CONFIG and self._beacons.listened_s is not None:
+        if not self._warned and self._beacons.listened_s is not None:
+            self._warned = True
             log.warning(
                 "%s: the radio's own beacons are not captured, so a change made with hostapd_cli goes unseen",
                 self._iface,

@@ -20,7 +20,17 @@ STATUS_PERIOD_S = 1.5
 FLOORS_PERIOD_S = 3600.0
 _MAX_PAUSE_S = 1.0
 _STATION_EVENTS = ("AP-STA-CONNECTED", "AP-STA-DISCONNECTED")
-_RADIO_EVENTS = ("AP-ENABLED", "AP-DISABLED", "AP-CSA-", "DFS-", "CTRL-EVENT-", "INTERFACE-")
+_NEW_REGULATION = "CTRL-EVENT-REGDOM-CHANGE"
+_RADIO_EVENTS = (
+    "AP-ENABLED",
+    "AP-DISABLED",
+    "AP-CSA-",
+    "DFS-",
+    "INTERFACE-",
+    "CTRL-EVENT-TERMINATING",
+    "CTRL-EVENT-CHANNEL-SWITCH",
+    _NEW_REGULATION,
+)
 
 
 class Link:
@@ -82,7 +92,7 @@ class Link:
                     self.station_events += 1
                 elif event.startswith(_RADIO_EVENTS):
                     self.hurry()
-                if event == "CTRL-EVENT-REGDOM-CHANGE":
+                if event == _NEW_REGULATION:
                     self._floors_due_s = 0.0
 
     def _read_status(self, ap: AccessPoint) -> ApStatus:

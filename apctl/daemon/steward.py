@@ -97,7 +97,8 @@ class Steward:
             except HostapdError as error:
                 log.warning("%s: %s", self._iface, error)
                 with suppress(HostapdError):
-                    self._writer(ledger).post(windows_of(ledger.operator))
+                    if self._books.hostapd.is_alive():
+                        self._writer(ledger).post(windows_of(ledger.operator))
         self._keep_file()
         self.link.close()
         return not self.steering
@@ -107,6 +108,7 @@ class Steward:
             ap, _ = self.link.refresh()
             if self._books is None or ap.identity != self._books.hostapd:
                 raise HostapdGone("hostapd has restarted")
+            time.sleep(max(0.0, self._written_s + self.link.heard_by_all_s - time.monotonic()))
             self._write(ledger, windows_of(ledger.operator))
         ledger.take_on_trust()
 
@@ -173,7 +175,8 @@ class Steward:
                 if self._evidence.source == Source.CONFIG and waited_s > REASSERT_PERIOD_S:
                     ledger.suspect_reload()
         again = target == self._attempt and not self._in_a_hurry
-        if not has_work(ledger, target) or (again and waited_s < self._retry_s):
+        gap_s = max(self.link.heard_by_all_s, self._retry_s if again else 0.0)
+        if not has_work(ledger, target) or waited_s < gap_s:
             return
         self._retry_s = min(2 * self._retry_s, LAST_RETRY_S) if again else FIRST_RETRY_S
         try:
@@ -185,7 +188,6 @@ class Steward:
 
     def _write(self, ledger: Ledger, target: Windows) -> None:
         wish, restoring = self._wish, target == windows_of(ledger.operator)
-        time.sleep(max(0.0, self._written_s + self.link.heard_by_all_s - time.monotonic()))
         before = self._announced or windows_of(ledger.in_force)
         self._attempt = target
         self._evidence.before_write()

@@ -1,7 +1,10 @@
 """The clock, the log's limits, and the documents that the daemon hands out."""
 
 import logging
+import os
+import stat
 import time
+from contextlib import closing
 
 import pytest
 
@@ -10,8 +13,10 @@ from apctl.daemon.clock import SteadyClock
 from apctl.daemon.exchange import View
 from apctl.daemon.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
 from apctl.daemon.protocol import answer
+from apctl.daemon.server import Server, group_id
 from apctl.daemon.status import Snapshot
 from apctl.dot11.frames import Frames
+from apctl.errors import InputError
 from apctl.parse.single import malformed_row
 
 HOUR_US = 3_600_000_000
@@ -56,6 +61,13 @@ def test_a_repeated_warning_is_limited_and_then_counted():
     later = record("lost %s")
     assert limit.filter(later)
     assert f"{1000 - REPEATS_ALLOWED} more like this" in later.getMessage()
+
+
+def test_the_socket_opens_to_a_group_only_when_asked(socket_dir):
+    with closing(Server(socket_dir / "wlan0", group_id(str(os.getegid())), str.upper)):
+        assert stat.S_IMODE((socket_dir / "wlan0").stat().st_mode) == 0o660
+    with pytest.raises(InputError, match="no group called no-such-group"):
+        group_id("no-such-group")
 
 
 class Waiting:

@@ -256,6 +256,16 @@ def test_a_disabled_hostapd_gets_the_operators_values_back(site):
     site.until_in_force(WIDE)
 
 
+def test_events_make_the_steward_look_sooner(site, monkeypatch):
+    monkeypatch.setattr(link, "STATUS_PERIOD_S", 3600)
+    site.until(lambda _: "ATTACH" in site.hostapd.commands)
+    site.hostapd.freq_mhz = 2437
+    site.hostapd.event("AP-STA-CONNECTED 02:aa:00:00:00:01")
+    site.hostapd.event("AP-CSA-FINISHED freq=2437 dfs=0")
+    site.until(lambda view: view.status.freq_mhz == 2437)
+    assert site.steward.link.station_events == 1
+
+
 def test_a_write_during_a_channel_switch_is_not_believed(site):
     site.until(lambda view: view.operator)
     client = Client(site.hostapd.wmm, "wlan0")
