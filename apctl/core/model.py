@@ -10,7 +10,7 @@ import numpy as np
 
 from apctl.dot11.edca import Ac, Window
 from apctl.maths import Array
-from apctl.maths.contention import attempt_probability, longest_us, open_slots, stage_slots
+from apctl.maths.contention import attempt_probability, dispersion, longest_us, open_slots, stage_slots
 
 SIFS_US = 16.0  # at 2.4 GHz it is 10, but OFDM frames there end in 6 µs of silence
 SHORT_SLOT_US = 9.0
@@ -18,7 +18,7 @@ LONG_SLOT_US = 20.0
 
 # What a failed attempt costs beyond its frame and an AIFS: the senders wait for an answer, and
 # bystanders that caught a preamble wait for an EIFS.
-FAILURE_WAIT_US = 16.0
+FAILURE_WAIT_US = 25.0
 
 MAX_FAILURE = 0.98
 _DAMPING = 0.6  # share of each step of the fixed-point iteration that is taken
@@ -73,6 +73,7 @@ class Prediction:
     access_hz: Array  # successful accesses
     capacity_hz: Array  # the same if it alone became saturated; its inverse is the mean access delay
     open_share: Array  # of all slots, those that its AIFS leaves open
+    dispersion: Array  # variance of its count of accesses over the mean
     aifsns: list[int]
     silence: Array  # a row for each of `aifsns`: the probability that nobody with it attempts
 
@@ -109,7 +110,7 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
     first_long_us = np.array([group.first_long_us or group.first_us for group in groups])
     first_moments = count * np.stack([np.ones_like(count), first_us, first_us * first_long_us])
     success_us = column([group.success_us for group in groups])
-    stretch = column([group.stretch for group in groups])
+    stretch = column([1.0 if group.backlogged else group.stretch for group in groups])
     demand_per_us = column([group.demand_hz for group in groups]) / 1e6
     first_heard = 1 - column([group.first_loss for group in groups])
     data_heard = 1 - column([group.data_loss for group in groups])
@@ -138,7 +139,8 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
         ) / (1 - cell.background)
 
         success_per_tau = slots * passing / period_us
-        saturated_tau = attempt_probability(stages, np.minimum(1 - passing * data_heard, MAX_FAILURE))
+        failure = np.minimum(1 - passing * data_heard, MAX_FAILURE)
+        saturated_tau = attempt_probability(stages, failure)
         needed_tau = demand_per_us / success_per_tau
         access_us = success_us * np.clip(needed_tau / saturated_tau, 1.0, stretch)
         step = np.minimum(saturated_tau, needed_tau) / tau
@@ -153,6 +155,7 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
         access_hz=np.minimum(capacity_hz, demand_per_us * 1e6).T,
         capacity_hz=capacity_hz.T,
         open_share=(slots / slots[zone.argmin()]).T,
+        dispersion=dispersion(stages, failure, saturated_tau).T,
         aifsns=aifsns,
         silence=silence,
     )

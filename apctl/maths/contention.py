@@ -65,3 +65,14 @@ def longest_us(mean_us: Any, long_us: Any, count: Any) -> Any:
     both moments and is exact when all are equal.
     """
     return long_us * (1 - abs(1 - mean_us / long_us) ** count)
+
+
+def dispersion(stages: Array, failure: Array, tau: Array) -> Array:
+    """Variance over mean of the number of accesses that a saturated contender wins in some time.
+
+    An approximation: a uniform backoff alone gives a third, retries raise that towards 1, and a
+    growing window adds to it in proportion to its mean growth.
+    """
+    growth = 1 / (tau * stages[0])
+    spread: Array = 0.35 + 0.65 * failure + 1.5 * (growth - 1)
+    return spread

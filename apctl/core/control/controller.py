@@ -21,6 +21,8 @@ FULL_BUSY = 0.8
 QUIET_S = 0.3  # and a quiet channel this long
 MEASURING_S = 0.3  # after the windows in force change, the estimates are too young to plan on
 REPLAN_S = (0.2, 2.0)  # while something is in motion, and at rest
+MOST_STEPS = 8  # of one climb, a step each interval
+HASTY_STEPS = 3  # after which apctl acts on the best so far
 WORTHWHILE = 0.006  # in score, for a change from one of apctl's choices to another
 URGENT = 0.025
 RELEASE_SHARE = 0.3  # of `min_gain`, below which apctl hands back
@@ -74,6 +76,7 @@ class Controller:
         self.outcome: Outcome | None = None  # expected of `choice`, or of the best choice while hands are off
         self.setback: float | None = None  # the measured change that made it go back, while it waits
         self._now_s = 0.0
+        self._steps = 0  # of the present climb
         self._pacing, self._review, self._trim = Pacing(), Review(), Trim()
         self._fallback = HANDS_OFF
         self._context: Context | None = None
@@ -133,6 +136,7 @@ class Controller:
 
     def _rest(self) -> None:
         self.plan = self.outcome = self._planned = None
+        self._steps = 0
         self._pacing.no_need()
 
     def _notice(self, context: Context) -> None:
@@ -173,12 +177,19 @@ class Controller:
         start = None
         if self._planned and self.plan:
             planned_s, planned_for, _ = self._planned
-            moved = is_upheaval(planned_for, estimate)
-            unsure = not self.plan.settled or self._pacing.pending or self._now_s - self._pacing.changed_s < 2
-            if self._now_s - planned_s < REPLAN_S[not (moved or unsure)] and self.plan.settled:
-                return False
-            if not moved and self.plan.best.windows != self.plan.operator.windows:
-                start = self.plan.best.windows
+            age_s, moved = self._now_s - planned_s, is_upheaval(planned_for, estimate)
+            if self.plan.onward and self._steps < MOST_STEPS:
+                start = self.plan.onward
+            else:
+                in_motion = (
+                    moved or self._pacing.pending or self._now_s - self._pacing.changed_s < REPLAN_S[1]
+                )
+                if age_s < REPLAN_S[not in_motion]:
+                    return False
+                self._steps = 0
+                if not moved and self.plan.best.windows != self.plan.operator.windows:
+                    start = self.plan.best.windows
+        self._steps += 1
         assert estimate.cell is not None
         cell = estimate.cell()
         if not cell.groups:
@@ -187,7 +198,7 @@ class Controller:
         goal = Goal(
             cell, context.operator, context.settings, context.floors, estimate.calls, self.choice.overridden
         )
-        self.plan = plan(goal, self.choice.untrimmed(context), start, steps=1)
+        self.plan = plan(goal, self.choice.untrimmed(context), start)
         self.outcome = self.plan.best if self.choice == HANDS_OFF else self.plan.present
         self._planned = (self._now_s, estimate, goal)
         return True
@@ -248,12 +259,17 @@ class Controller:
             or choice.octaves != self.choice.octaves
         )
         ripe = self.choice != HANDS_OFF or (self._contended_s >= ONSET_S and not self.unsure)
-        if self._pacing.permits(self._now_s, urgent) and ripe and fresh:
+        if (
+            self._pacing.permits(self._now_s, urgent)
+            and ripe
+            and fresh
+            and (not plan.onward or self._steps >= HASTY_STEPS)
+        ):
             if not self._review.running:
                 self._fallback = self.choice
             self._adopt(choice)
             self.outcome, self._acted_on = plan.best if choice == HANDS_OFF else target, estimate
-            self.plan = Plan(plan.operator, target, plan.best, plan.settled)
+            self.plan = Plan(plan.operator, target, plan.best, plan.onward)
             if choice == HANDS_OFF:
                 self._review.cancel()
             else:

@@ -24,6 +24,8 @@ SHUT_OUT_COST = 0.04  # for windows under which a station of some AC could not m
 OPEN_ENOUGH = (0.002, 0.02)  # the share of slots open to the slowest AC, from shut to open
 DEADLINE_COST = 10.0  # for missing one at all, and per unit of log delay beyond it
 HARM_COST = 200.0  # likewise, for a call or a neighbour. The operator's values never pay this.
+FAIRNESS_HORIZON_S = 1.0  # growing windows are fair in the long run, but not over this time
+MOST_UNSTEADINESS = 0.03
 _STARVED_HZ = 0.05
 
 
@@ -76,13 +78,14 @@ class Goal:
         """From 0 to 1, how far the slowest AC is shut out. Its stations' need then cannot be measured.
 
         That is so if others nearly always send before its AIFS is over, or if one sender's window
-        ends before then.
+        ends before then. Shutting it out further than the operator's values do counts beyond 1.
         """
         slowest = max(params.aifsn for params in self.operator)
         open_share = prediction.open_share_at(slowest)
         shut: Array = np.interp(np.log(open_share + 1e-9), np.log(OPEN_ENOUGH), (1.0, 0.0))
+        shut += 2 * np.maximum(np.log(min(open_share[0], OPEN_ENOUGH[0]) / (open_share + 1e-12) + 1e-12), 0)
         for ac in filter(self.is_backlogged, ACS):
-            shut[self.operator[ac].aifsn + cwmin[:, ac] <= slowest] = 1.0
+            shut = np.maximum(shut, self.operator[ac].aifsn + cwmin[:, ac] <= slowest)
         return shut
 
     def weigh(self, candidates: Sequence[Windows]) -> Weighed:
@@ -111,6 +114,9 @@ class Goal:
         harm = np.maximum(-gained[:, ~ours] - TOLERATED_HARM, 0).sum(axis=1) + self._harm_to_calls(delay_us)
         lateness = self._lateness(delay_us)
         score = utility - HARM_COST * (harm + (harm > 0)) - DEADLINE_COST * (lateness + (lateness > 0))
+        # The mean logarithm of a count lies below that of its mean by half its relative variance.
+        unsteadiness = prediction.dispersion / (2 * FAIRNESS_HORIZON_S * (prediction.access_hz + _STARVED_HZ))
+        score -= np.minimum(unsteadiness, MOST_UNSTEADINESS) @ (flows * ours * backlogged) / wanting
         for ac in ACS:
             changed = (windows[:, ac] != windows[0, ac]).any(axis=1)
             score -= changed * (

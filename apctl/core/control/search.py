@@ -10,7 +10,8 @@ from apctl.core.control.goal import Goal, Outcome
 from apctl.core.model import Role
 from apctl.dot11.edca import ACS, Window, Windows, windows_of
 
-_TIE = 1e-6
+_TIE = 5e-4
+_OPERATOR, _PRESENT, _CENTRE = range(3)  # rows of what is weighed
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,32 +19,34 @@ class Plan:
     operator: Outcome
     present: Outcome  # apctl's present choice, with any AC that may no longer have it handed back
     best: Outcome
-    settled: bool  # no neighbouring choice is better than `best`
+    onward: Windows | None  # where the climb goes on; None if it has come to its end
 
 
-def plan(goal: Goal, present: Windows, start: Windows | None, steps: int) -> Plan:
-    """Take at most `steps` steps uphill. Each weighs all neighbouring choices in one go."""
+def plan(goal: Goal, present: Windows, start: Windows | None) -> Plan:
+    """Weigh all the choices around `start`, or around a first guess, in one go."""
     operator = windows_of(goal.operator)
     choices = [goal.choices(ac) for ac in ACS]
 
     def allowed(windows: Windows) -> Windows:
         return tuple(window if window in choices[ac] else operator[ac] for ac, window in enumerate(windows))
 
-    present = allowed(present)
     centre = _guess(goal, choices) if start is None else allowed(start)
-    for _ in range(steps):
-        weighed = goal.weigh([present, centre, *_around(centre, operator, choices)])
-        best = int(weighed.score.argmax())
-        settled = bool(weighed.score[best] <= weighed.score[2] + _TIE)
-        centre = weighed.candidates[best]
-        if settled or best == 0:
-            break
-    return Plan(weighed.outcome(0), weighed.outcome(1), weighed.outcome(best), settled or best == 0)
+    weighed = goal.weigh([allowed(present), centre, *_around(centre, operator, choices)])
+    score, best = weighed.score, int(weighed.score.argmax())
+    uphill = _CENTRE + int(score[_CENTRE:].argmax())
+    if score[uphill] > score[_CENTRE] + _TIE:
+        onward = weighed.candidates[uphill]
+    else:  # a summit; if it is a lower one, climb on from the better choice
+        onward = weighed.candidates[best] if score[best] > score[_CENTRE] + _TIE else None
+    return Plan(weighed.outcome(_OPERATOR), weighed.outcome(_PRESENT), weighed.outcome(best), onward)
 
 
 def best_windows(goal: Goal) -> Windows:
     """The search run to its end. The daemon spreads the same steps over a few beacons."""
-    return plan(goal, windows_of(goal.operator), None, steps=40).best.windows
+    step = plan(goal, windows_of(goal.operator), None)
+    while step.onward is not None:
+        step = plan(goal, step.best.windows, step.onward)
+    return step.best.windows
 
 
 def _around(centre: Windows, operator: Windows, choices: list[list[Window]]) -> list[Windows]:

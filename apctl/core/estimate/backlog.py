@@ -19,7 +19,9 @@ LEAST_WINS = 2.5
 LEAST_WINS_STARVED = 0.6
 LEAST_WINS_SHORT = 8.0  # for a flow that leaves most of its TXOP unused
 SILENT_WAITS = 6  # a flow has left when it misses this many times its usual spread of turns
+LEAST_GREEDY_SHARE = 0.15
 SHORT_SHARE = 0.6
+UNEVEN_VARIANCE = 0.2  # of the length of A-MPDUs, relative to the square of its mean
 LONGEST_PPDU_US = 4000.0
 
 
@@ -45,9 +47,14 @@ def update_backlog(
     state[kept.DUE_IN_SILENCE] = (state[kept.DUE_IN_SILENCE] + due * trusted_share(balance.open_share)) * (
         won == 0
     )
-    present = state[kept.DUE_IN_SILENCE] < SILENT_WAITS * balance.dispersion + 2
-    fading = np.clip(due / MEMORY_ACCESSES, elapsed_s / MEMORY_RANGE_S[1], elapsed_s / MEMORY_RANGE_S[0])
-    retained = np.exp(-fading)
+    # A growing window can keep a backlogged flow silent for as long as its largest backoff.
+    longest_wait = (
+        balance.due / (balance.slots_hz * flows.recent_s * balance.open_share) * evidence.rules.stages[-1] * 2
+    )
+    present = state[kept.DUE_IN_SILENCE] < SILENT_WAITS * balance.dispersion + longest_wait + 1
+    memory = np.maximum(MEMORY_ACCESSES, 2 * longest_wait)
+    fading = np.clip(due / memory, elapsed_s / MEMORY_RANGE_S[1], elapsed_s / MEMORY_RANGE_S[0])
+    retained = np.exp(-fading) * np.minimum(2 * np.maximum(memory, due) / (state[kept.DUE] + TINY), 1)
     state[kept.WON] = wins = (state[kept.WON] * retained + won) * present
     state[kept.DUE] = dues = (state[kept.DUE] * retained + due) * present
 
@@ -59,7 +66,9 @@ def update_backlog(
     state[kept.CONTENDING] = contending = (
         wins >= np.maximum(needed * dues, least)
     ) & evidence.rules.contender
-    state[kept.BACKLOGGED] = contending & ~emptied & congested
+    # A flow that takes more than an equal share of the air is reined in like a backlogged one.
+    greedy = traffic.airtime_us > max(LEAST_GREEDY_SHARE, 1 / max(contending.sum(), 1)) * flows.recent_s * 1e6
+    state[kept.BACKLOGGED] = contending & (greedy | ~emptied) & congested
 
 
 def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:
@@ -76,7 +85,10 @@ def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:
     short = (traffic.access_us < SHORT_SHARE * reach_us) & (traffic.access_us + exchange_us < txop_us)
 
     payload_us = usual[col.PAYLOAD_US]
-    uneven = traffic.aggregated & (usual[col.PAYLOAD_SQUARE] * usual[col.PPDUS] > 1.2 * payload_us**2)
-    small = traffic.retries_tell & (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)
+    uneven = usual[col.PAYLOAD_SQUARE] * usual[col.PPDUS] > (1 + UNEVEN_VARIANCE) * payload_us**2
+    several = usual[col.FRAMES] > 3 * usual[col.PPDUS]
+    whole = usual[col.PAIRS] > 0.9 * usual[col.PAIR_STEPS]  # losses would make them uneven too
+    varies = np.where(traffic.aggregated, (uneven & whole) | ~several, exchanges > 1.08 * usual[col.ACCESSES])
     unheard = usual[col.PPDUS] < exchanges / 4
-    return short, (short & (unheard | uneven | (exchanges > 1.08 * usual[col.ACCESSES]))) | (small & uneven)
+    small = (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)
+    return short, (short & (unheard | varies)) | (small & traffic.aggregated & uneven & whole)

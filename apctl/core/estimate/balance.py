@@ -20,7 +20,7 @@ from apctl.core.model import FAILURE_WAIT_US, MAX_FAILURE, SIFS_US
 from apctl.core.observe import tally as col
 from apctl.core.observe.exchanges import Mask
 from apctl.maths import Array
-from apctl.maths.contention import attempt_probability, longest_us, open_slots
+from apctl.maths.contention import attempt_probability, dispersion, longest_us, open_slots
 
 BUSIEST_SHARE = 0.7  # of a backlogged flow's accesses, from which a flow is among the busiest
 STARVED_OPEN_SHARE = 0.12  # with fewer slots open to it than this, the model says little about a flow
@@ -82,13 +82,12 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         passing = np.clip((1 - p) * (1 - noise * first_exposure), 1 - MAX_FAILURE, 1.0)
         failure = np.minimum(1 - passing * (1 - noise * later_exposure), MAX_FAILURE)
         saturated_tau = attempt_probability(rules.stages, failure)
-        # Retries spread a fixed window's waits a little, and a growing window spreads them a lot.
-        dispersion = 0.65 * failure - 1.15 + 1.5 / (saturated_tau * rules.stages[0])
+        spread = dispersion(rules.stages, failure, saturated_tau)
 
         wins_per_slot = saturated_tau * passing * open_share
         trusted = eligible & (open_share > STARVED_OPEN_SHARE)
         slots, busiest = _count_slots(
-            accesses, wins_per_slot, dispersion, trusted if accesses @ trusted > 1 else eligible, proven_light
+            accesses, wins_per_slot, spread, trusted if accesses @ trusted > 1 else eligible, proven_light
         )
         attempts = accesses / passing
         tau = np.minimum(attempts / (slots * open_share), _MAX_TAU)
@@ -121,7 +120,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         open_share=open_share,
         noise=noise,
         due=slots * wins_per_slot,
-        dispersion=dispersion,
+        dispersion=spread,
         busiest=busiest,
         slots_hz=slots / flows.recent_s,
         idle_probability=idle_probability,
@@ -140,8 +139,9 @@ def note_retries(evidence: Evidence, balance: Balance, counts: Array) -> None:
     samples = (counts[col.PPDUS] - collided) * traffic.retries_tell
     extra = (counts[col.RETRIED] - collided) * traffic.retries_tell
     extra -= samples * (extra.sum() / (samples.sum() + TINY))
-    state[kept.EXTRA_RETRIES] = state[kept.EXTRA_RETRIES] * evidence.flows.usual_kept + extra
-    state[kept.RETRY_SAMPLES] = state[kept.RETRY_SAMPLES] * evidence.flows.usual_kept + samples
+    retained = evidence.flows.usual_kept**0.3  # a link changes more slowly than a flow's habits
+    state[kept.EXTRA_RETRIES] = state[kept.EXTRA_RETRIES] * retained + extra
+    state[kept.RETRY_SAMPLES] = state[kept.RETRY_SAMPLES] * retained + samples
 
 
 def _own_noise(flows: Flows) -> Array:
@@ -153,7 +153,7 @@ def _own_noise(flows: Flows) -> Array:
 
 
 def _count_slots(
-    accesses: Array, wins_per_slot: Array, dispersion: Array, eligible: Mask, proven_light: Mask
+    accesses: Array, wins_per_slot: Array, spread: Array, eligible: Mask, proven_light: Mask
 ) -> tuple[float, Mask]:
     """The slots that went by if the busiest flows were backlogged, and which flows those are.
 
@@ -161,12 +161,12 @@ def _count_slots(
     is then left out if it is below them by more than chance.
     """
     counted = accesses * eligible
-    slots = float(counted @ (np.maximum(counted - dispersion / 2, counted / 2) / wins_per_slot)) / (
+    slots = float(counted @ (np.maximum(counted - spread / 2, counted / 2) / wins_per_slot)) / (
         counted.sum() + TINY
     )
     for _ in range(2):
         due = slots * wins_per_slot
-        chance = np.sqrt(dispersion * due) * ~proven_light
+        chance = np.sqrt(spread * due) * ~proven_light
         busiest = eligible & (counted >= np.maximum(BUSIEST_SHARE * due - chance, 0.05))
         if not busiest.any():
             break

@@ -49,6 +49,7 @@ LEAST_UNEXPLAINED_FILL = 0.25
 LEAST_COLLIDING_FLOWS = 4
 MOST_CLEAR_RATIO = 1.1
 LEAST_PROMPTNESS = 0.75
+COLLAPSED_P = 0.65  # so few accesses get through that their promptness cannot be measured
 
 _NONE_PER_AC = (None,) * len(ACS)
 
@@ -145,10 +146,13 @@ class Estimator:
         fill = min(max(balance.fill, busy), 1.1)
         if LEAST_UNEXPLAINED_FILL < fill < 1 and balance.busiest.sum() >= LEAST_COLLIDING_FLOWS:
             clear = clear_by_retries(evidence, balance)
-            colliding = clear is not None and clear < MOST_CLEAR_RATIO
-            if colliding and (
-                promptness(evidence, balance) > LEAST_PROMPTNESS or (survey_busy or 0) > CONGESTED_FILL
-            ):
+            collapsed = np.median(balance.p[balance.busiest]) > COLLAPSED_P
+            full = (
+                collapsed
+                or promptness(evidence, balance) > LEAST_PROMPTNESS
+                or (survey_busy or 0) > CONGESTED_FILL
+            )
+            if clear is not None and clear < MOST_CLEAR_RATIO and full:
                 fill = 1.0
         self._fill += (fill - self._fill) * -math.expm1(
             -elapsed_s / FILL_MEMORY_S * (2 if fill > self._fill else 1)

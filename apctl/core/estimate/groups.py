@@ -19,7 +19,8 @@ from apctl.core.observe.exchanges import Mask
 from apctl.dot11.edca import Ac, Window
 from apctl.maths import Array
 
-NOISY_LOSS = 0.2  # flows this much worse than the best of their kind form a group of their own
+LOSS_STEP = 0.15  # backlogged clients are grouped by their loss in steps of this, above the best one's
+LOSS_GROUPS = 3
 NOISE_ERROR = 0.03  # less than this is the model's own error in p
 _LEAST_DEMAND_HZ = 1.0
 _NEGLIGIBLE_SHARE = 0.005  # of the channel's time, below which light flows that are not ours are background
@@ -33,7 +34,8 @@ def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise, call
     # Flows that have just fallen silent would otherwise linger as light ones.
     active = rules.contender & (traffic.access_us > 1) & (backlogged | calls | (flows.state[kept.WON] > 0))
     loss = np.clip(1 - (1 - balance.noise) / surprise.clear, 0.0, 0.9)
-    noisy = backlogged & (loss > loss[backlogged].min(initial=1.0) + NOISY_LOSS) & rules.client
+    steps = np.minimum((loss - loss[backlogged].min(initial=1.0)) // LOSS_STEP, LOSS_GROUPS - 1)
+    noisy = np.where(backlogged & rules.follower, steps, 0)
 
     members: dict[tuple[Role, int, int, bool, bool], list[int]] = {}
     columns = zip(
@@ -52,11 +54,11 @@ def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise, call
         if role is Role.NEIGHBOUR and not is_backlogged and airtime_us < _NEGLIGIBLE_SHARE * time_us:
             background_us += airtime_us
         else:
-            groups.append(_group(evidence, indices, is_backlogged, loss))
+            groups.append(_group(evidence, balance, indices, is_backlogged, loss))
     return Cell(tuple(groups), evidence.slot_us, min(background_us / time_us, _MAX_BACKGROUND))
 
 
-def _group(evidence: Evidence, indices: np.ndarray, backlogged: bool, loss: Array) -> Group:
+def _group(evidence: Evidence, balance: Balance, indices: np.ndarray, backlogged: bool, loss: Array) -> Group:
     flows, traffic = evidence.flows, evidence.traffic
     role, params = evidence.rules.role[indices[0]], evidence.rules.params[indices[0]]
     ac = Ac(int(flows.ac[indices[0]]))
@@ -69,13 +71,14 @@ def _group(evidence: Evidence, indices: np.ndarray, backlogged: bool, loss: Arra
     access_us, first_us = traffic.access_us[indices], traffic.first_us[indices]
     success_us, mean_first_us = float(weight @ access_us), float(weight @ first_us)
     protected = float(weight @ traffic.protected[indices])
-    mean_loss = max(float(weight @ loss[indices]) - NOISE_ERROR, 0.0)
+    mean_loss = max(float(weight @ loss[indices]) - NOISE_ERROR * (1 - protected), 0.0)
     count = len(indices) if backlogged else _effective_count(accesses)
     demand_hz = max(float(accesses.sum()) / flows.recent_s / count, _LEAST_DEMAND_HZ)
     longest_us = params.txop_us or LONGEST_PPDU_US * bool(traffic.aggregated[indices].any())
 
     # A contender that is not steered and wins more than its assumed window allows has a smaller one.
     greed = float(flows.state[kept.WON, indices].sum() / (flows.state[kept.DUE, indices].sum() + 1))
+    greed = min(greed, float(accesses.sum() / (balance.due[indices].sum() + 1)))
     shrink = greed if backlogged and role is not Role.CLIENT and greed > _GREEDY_RATIO else 1.0
     window = Window(*(max(round((cw + 1) / shrink) - 1, 1) for cw in params.window))
 

@@ -183,6 +183,9 @@ def _find_accesses(
     skipped = (exchanges.sequence[this] - exchanges.sequence[previous]) & 0xFFF > exchanges.frames[previous]
     unheard_us = _MAX_UNHEARD_IN_A_ROW * duration_us
     tight = (gap_us < _LONGEST_BURST_GAP_US) | (skipped & (gap_us > duration_us / 2) & (gap_us < unheard_us))
+    # Subframes that were lost from an A-MPDU leave a gap of their own.
+    aggregated = np.maximum(exchanges.frames[previous], exchanges.frames[this]) > 1
+    tight |= aggregated & (gap_us < np.maximum(duration_us, flows.duration_us[previous]))
     near = np.where(precise, tight, since_us < np.maximum(unheard_us, _HOST_JITTER_US) + duration_us)
 
     goes_on = counts_down | (near & ~renewed)
