@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     geomean_mbps: float
     total_mbps: float
     neighbours_mbps: float
-    call_delays_ms: dict[str, float]  # mean access delay of the clients' light flows, by AC
+    call_delays_ms: dict[str, float]  # of the clients' light flows, from arrival to delivery, by AC
 
     @staticmethod
     def of(result: Result) -> "Outcome":
@@ -40,12 +40,13 @@ class Outcome(NamedTuple):
         for ac in CALL_DELAY_MS:
             flows = [each for each in result.flows if each.info.ac is ac and not each.info.flow.downlink]
             if calls := [each for each in flows if each.info.flow.load_mbps]:
-                delays_ms[ac.name] = fmean(map(_access_delay_ms, calls))
+                delays_ms[ac.name] = fmean(map(_mean_delay_ms, calls))
         return Outcome(result.geomean_mbps, result.total_mbps, result.neighbours_mbps, delays_ms)
 
 
-def _access_delay_ms(flow: FlowResult) -> float:
-    return fmean(flow.access_delays_us) / 1e3 if flow.access_delays_us else flow.seconds * 1e3
+def _mean_delay_ms(flow: FlowResult) -> float:
+    """The wait at the head of the queue would hide a long delay: the rest of a burst waits for nothing."""
+    return fmean(flow.total_delays_us) / 1e3 if flow.total_delays_us else flow.seconds * 1e3
 
 
 def broken_promises(scenario: Scenario, outcome: Outcome, default: Outcome) -> dict[str, float]:

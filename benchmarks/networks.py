@@ -139,7 +139,7 @@ def has_calls(scenario: Scenario) -> bool:
 
 
 def has_busy_neighbour(scenario: Scenario) -> bool:
-    groups = [group for bss in scenario.neighbours for group in bss.stations if not group.unheard]
+    groups = [group for bss in scenario.neighbours for group in bss.stations]
     return any(flow.load_mbps is None for group in groups for flow in group.flows)
 
 

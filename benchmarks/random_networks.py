@@ -29,7 +29,7 @@ from apctl.sim.scenario import Scenario
 from benchmarks import best_windows
 from benchmarks.best_windows import Outcome, Search, broken_promises
 from benchmarks.cache import cached
-from benchmarks.networks import features, random_network, to_toml
+from benchmarks.networks import features, has_busy_neighbour, has_calls, random_network, to_toml
 
 NETWORKS = 200
 HARM_SHARE = 0.97  # of default EDCA
@@ -60,7 +60,8 @@ def _compute_references(scenario: Scenario) -> dict:
 
 
 def references(scenario: Scenario) -> dict:
-    return cached("references", (scenario, NOISE_SEEDS, _simulator_source()), lambda: _compute_references(scenario))
+    key = scenario, has_calls(scenario), has_busy_neighbour(scenario), NOISE_SEEDS, _simulator_source()
+    return cached("references", key, lambda: _compute_references(scenario))
 
 
 @dataclass(frozen=True)
