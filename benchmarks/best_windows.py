@@ -52,18 +52,21 @@ def _mean_delay_ms(flow: FlowResult) -> float:
 def broken_promises(scenario: Scenario, outcome: Outcome, default: Outcome) -> dict[str, float]:
     """Each promise that an outcome breaks, with the factor by which it does."""
     excess = {
-        f"{name} calls": delay_ms / max(CALL_DELAY_MS[Ac[name]], CALL_DELAY_NOISE * default.call_delays_ms[name])
+        f"{name} calls": delay_ms
+        / max(CALL_DELAY_MS[Ac[name]], CALL_DELAY_NOISE * default.call_delays_ms[name])
         for name, delay_ms in outcome.call_delays_ms.items()
         if name in default.call_delays_ms
     }
     if has_busy_neighbour(scenario):
         slack_mbps = NEIGHBOUR_NOISE * (default.total_mbps + default.neighbours_mbps)
-        excess["neighbour"] = NEIGHBOUR_SHARE * default.neighbours_mbps / (outcome.neighbours_mbps + slack_mbps)
+        excess["neighbour"] = (
+            NEIGHBOUR_SHARE * default.neighbours_mbps / (outcome.neighbours_mbps + slack_mbps)
+        )
     return {name: factor for name, factor in excess.items() if factor > 1}
 
 
 class Search:
-    """Hill climbing over the ACs with backlogged clients. Each keeps the operator's window or gets cwmin = cwmax."""
+    """Hill climbing over the ACs with backlogged clients: each gets the operator's window or a fixed one."""
 
     def __init__(self, scenario: Scenario, default: Result) -> None:
         self._operator = windows_of(scenario.edca)
@@ -101,7 +104,9 @@ class Search:
         """Keeping the promises comes first."""
         excess = 0.0
         for seed in seeds if promises else ():
-            broken = broken_promises(self._scenario, self._trial(windows, seed), self._trial(self._operator, seed))
+            broken = broken_promises(
+                self._scenario, self._trial(windows, seed), self._trial(self._operator, seed)
+            )
             excess += sum(map(math.log, broken.values()))
         return -excess, fmean(self._trial(windows, seed).geomean_mbps for seed in seeds)
 

@@ -48,7 +48,9 @@ class _Maker:
 
     def radio(self) -> Stations:
         return Stations(
-            rate_mbps=self.random.choice(self.rates_mbps) if self.chance(self.slow_share) else self.rates_mbps[0],
+            rate_mbps=self.random.choice(self.rates_mbps)
+            if self.chance(self.slow_share)
+            else self.rates_mbps[0],
             ampdu=self.ampdu,
             rts=self.chance(self.rts_share),
             loss=round(self.random.uniform(0.05, 0.45), 2) if self.chance(self.noisy_share) else 0,
@@ -57,14 +59,20 @@ class _Maker:
     def flows(self, stations: int) -> tuple[Flow, ...]:
         random = self.random
         if self.chance(self.call_share):
-            call = random.choice((Flow(Ac.VO, 0.08, "cbr", 200), Flow(Ac.VI, 0.6, "cbr", 1200), Flow(Ac.VI, 0.3)))
+            call = random.choice(
+                (Flow(Ac.VO, 0.08, "cbr", 200), Flow(Ac.VI, 0.6, "cbr", 1200), Flow(Ac.VI, 0.3))
+            )
             return (call, replace(call, downlink=True)) if self.chance(0.4) else (call,)
         odd = self.chance(self.odd_size_share)
         packet_bytes = random.choice((200, 500, 1000, 1500)) if odd else self.packet_bytes
         if self.chance(self.light_share):
             packets_per_s = random.uniform(10, min(200, 1200 / stations))
             load_mbps = round(packets_per_s * packet_bytes * 8e-6, 3)
-            return (Flow(random.choice((Ac.BE, Ac.BE, Ac.BK)), load_mbps, "poisson", packet_bytes, self.chance(0.2)),)
+            return (
+                Flow(
+                    random.choice((Ac.BE, Ac.BE, Ac.BK)), load_mbps, "poisson", packet_bytes, self.chance(0.2)
+                ),
+            )
         if self.chance(self.download_share):
             return (Flow(Ac.VI if self.chance(0.1) else Ac.BE, packet_bytes=packet_bytes, downlink=True),)
         acs = {random.choice(self.upload_acs)}
@@ -93,7 +101,9 @@ class _Maker:
         edca = list(DEFAULT_EDCA)
         if self.chance(0.15):
             cwmin, cwmax = self.random.choice(((7, 63), (15, 63), (31, 1023), (63, 1023)))
-            edca[Ac.BE] = AcParams(cwmin, cwmax, self.random.choice((2, 3, 4)), self.random.choice((0, 0, 2048)))
+            edca[Ac.BE] = AcParams(
+                cwmin, cwmax, self.random.choice((2, 3, 4)), self.random.choice((0, 0, 2048))
+            )
             edca[Ac.VI] = AcParams(*self.random.choice(((7, 15), (15, 31))), 2, self.random.choice((0, 3008)))
         return tuple(edca)
 
@@ -123,7 +133,9 @@ def random_network(number: int) -> Scenario:
     maker = _Maker(number)
     count = maker.random.randint(1, maker.random.choice((8, 25, MOST_STATIONS)))
     stations = [maker.station(count, first=not place) for place in range(count)]
-    neighbours = [maker.neighbour(unheard) for unheard in (False, True) if maker.chance(0.07 if unheard else 0.2)]
+    neighbours = [
+        maker.neighbour(unheard) for unheard in (False, True) if maker.chance(0.07 if unheard else 0.2)
+    ]
     return Scenario(
         stations=tuple(replace(alike, count=stations.count(alike)) for alike in dict.fromkeys(stations)),
         neighbours=tuple(neighbours),

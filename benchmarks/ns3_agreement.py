@@ -87,7 +87,10 @@ def scenario_of(flags: list[str]) -> Scenario:
         stations=tuple(stations),
         neighbours=(Neighbour(others),) if others else (),
         edca=edca,
-        ap_edca=tuple(replace(ours, cwmin=own.cwmin, cwmax=own.cwmax) for ours, own in zip(edca, DEFAULT_AP_EDCA, strict=True)),
+        ap_edca=tuple(
+            replace(ours, cwmin=own.cwmin, cwmax=own.cwmax)
+            for ours, own in zip(edca, DEFAULT_AP_EDCA, strict=True)
+        ),
         phy=Phy(control_rate_mbps=int(option["ackRate"]), rts_per_frame=True, reserve_txop=True),
         settle_s=WARMUP_S,
         duration_s=MEASURE_S,
@@ -125,7 +128,9 @@ def compare(name: str, binary: str, flags: list[str]) -> tuple[float, float]:
     geomean_mbps, p = run_ours(scenario_of(flags))
     error = geomean_mbps / theirs["geomean_mbps"] - 1
     their_p = {
-        ac: theirs["per_ac"][ac.name]["p"] for ac in p if theirs["per_ac"][ac.name]["attempts"] >= MIN_ATTEMPTS
+        ac: theirs["per_ac"][ac.name]["p"]
+        for ac in p
+        if theirs["per_ac"][ac.name]["attempts"] >= MIN_ATTEMPTS
     }
     p_error = max((abs(p[ac] - value) for ac, value in their_p.items()), default=0.0)
     holds = abs(error) <= GEOMEAN_TOLERANCE and p_error <= P_TOLERANCE

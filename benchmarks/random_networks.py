@@ -96,7 +96,9 @@ class Score:
 
 def _changed_text(windows: Windows, scenario: Scenario) -> str:
     changed = [ac for ac in ACS if windows[ac] != scenario.edca[ac].window]
-    return " ".join(f"{ac.name}={windows[ac].cwmin}/{windows[ac].cwmax}" for ac in changed) or "the operator's"
+    return (
+        " ".join(f"{ac.name}={windows[ac].cwmin}/{windows[ac].cwmax}" for ac in changed) or "the operator's"
+    )
 
 
 def _tracer(controller: Apctl):
@@ -149,11 +151,12 @@ def summarise(scores: list[Score], shown: int) -> bool:
             print(f"  {name:18}{fmean(shares[name]):.3f} ({len(shares[name])})")
 
     harmed = [each.number for each in scores if each.harmed]
+    below = sum(each.of_default < HARM_SHARE for each in scores)
     share = fmean(each.of_best for each in scores)
     print(
         f"\nnetworks: {len(scores)}\n"
         f"harmed: {len(harmed)} {harmed or ''}\n"
-        f"below {HARM_SHARE:.0%} of default EDCA, noise or not: {sum(e.of_default < HARM_SHARE for e in scores)}\n"
+        f"below {HARM_SHARE:.0%} of default EDCA, noise or not: {below}\n"
         f"with a call or a neighbour over its limit: {sum(bool(each.broken) for each in scores)}\n"
         f"mean share of the best fixed windows: {share:.3f}\n"
         f"  with no network counted above 1: {fmean(min(each.of_best, 1) for each in scores):.3f}\n"

@@ -67,7 +67,7 @@ class LineCounter(logging.Handler):
 
 
 class Day:
-    """The daemon's decider and log on simulated time. A simulated cell stands in for hostapd and the radio."""
+    """The daemon's decider and log on simulated time. A simulated cell replaces hostapd and the radio."""
 
     def __init__(self) -> None:
         self.now_us = 0
@@ -80,7 +80,9 @@ class Day:
         self._facts = RadioFacts()
         bsses = (Bss(IFACE, BSSID),)
         status = ApStatus("ENABLED", "phy0", FREQ_MHZ, INTERVAL_US, 2, True, bsses, True)
-        self._view = View(None, status, bsses, operator=DEFAULT_EDCA, in_force=DEFAULT_EDCA, source=Source.BEACON)
+        self._view = View(
+            None, status, bsses, operator=DEFAULT_EDCA, in_force=DEFAULT_EDCA, source=Source.BEACON
+        )
 
     def round(self, number: int) -> Sample:
         end_us, lines_before = self.now_us + ROUND_S * 10**6, self.log.lines

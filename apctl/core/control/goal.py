@@ -128,7 +128,8 @@ class Goal:
     def _delays_us(self, prediction: Prediction) -> Array:
         """A backlogged flow's mean time per delivered packet; a light one's mean access delay."""
         per_access = np.array([g.packets / g.flows if g.backlogged else 1.0 for g in self.cell.groups])
-        return 1e6 / ((prediction.capacity_hz + _STARVED_HZ) * per_access)
+        delay_us: Array = 1e6 / ((prediction.capacity_hz + _STARVED_HZ) * per_access)
+        return delay_us
 
     def _lateness(self, delay_us: Array) -> Array:
         lateness = np.zeros(len(delay_us))

@@ -34,6 +34,7 @@ def plan(goal: Goal, present: Windows, start: Windows | None) -> Plan:
     weighed = goal.weigh([allowed(present), centre, *_around(centre, operator, choices)])
     score, best = weighed.score, int(weighed.score.argmax())
     uphill = _CENTRE + int(score[_CENTRE:].argmax())
+    onward: Windows | None
     if score[uphill] > score[_CENTRE] + _TIE:
         onward = weighed.candidates[uphill]
     else:  # a summit; if it is a lower one, climb on from the better choice

@@ -9,6 +9,7 @@ import numpy as np
 
 from apctl.core.estimate.balance import Balance, Evidence
 from apctl.core.estimate.traffic import TINY
+from apctl.core.model import SHORT_SLOT_US
 from apctl.core.observe import tally as col
 from apctl.dot11.edca import ACS
 
@@ -63,7 +64,7 @@ def promptness(evidence: Evidence, balance: Balance) -> float:
     timed, prompt = evidence.flows.recent[col.TIMED : col.PROMPTNESS + 1] @ evidence.rules.on_air
     if timed < _LEAST_TIMED:
         return 0.0
-    weight = col.PROMPTNESS_PER_SLOT ** (evidence.slot_us / col.SHORT_SLOT_US)
+    weight = col.PROMPTNESS_PER_SLOT ** (evidence.slot_us / SHORT_SLOT_US)
     idle = balance.idle_probability
     # The wait is an AIFS and a geometric number of idle slots, unless a failure comes first.
     expected = (

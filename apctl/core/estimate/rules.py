@@ -68,5 +68,5 @@ def rules_for(
         txop_us=txop_us,
         stages=stage_slots(cwmin, cwmax),
         aifsns=aifsns,
-        zone=np.searchsorted(aifsns[:-1], aifsn),
+        zone=np.asarray(np.searchsorted(aifsns[:-1], aifsn)),
     )
