@@ -39,7 +39,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{_quote_line(text, str(error))}") from None
     # A legacy code page does no harm in a comment. In a key or value, reading it would be a guess.
     if _UNDECODED.search(json.dumps(document, ensure_ascii=False, default=str)):
-        raise InputError(f"{path} has a key or value that is not UTF-8; save the file as UTF-8")
+        lines = enumerate(text.split("\n"), 1)
+        numbers = (number for number, line in lines if _UNDECODED.search(line.partition("#")[0]))
+        where = next((f" at line {number}" for number in numbers), "")
+        raise InputError(f"{path} has a key or value that is not UTF-8{where}; save the file as UTF-8")
     return document
 
 
@@ -71,7 +74,10 @@ def _quote_line(text: str, message: str) -> str:
     lines = text.split("\n")
     line = lines[int(position[1]) - 1] if position else lines[-1]
     quoted = f"\n  {printable(_shortened(line.strip()))}" if line.strip() else ""
-    if _PASTED.search(line.partition("#")[0]):
+    code = line.partition("#")[0]
+    if _UNDECODED.search(code):  # in Shift JIS or GBK, half of a letter can pass for a backslash
+        quoted += "\nThis line is not UTF-8; save the file as UTF-8."
+    elif _PASTED.search(code):
         quoted += "\nRetype its spaces and quotes: TOML takes only the plain ones."
     return quoted
 

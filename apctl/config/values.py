@@ -79,7 +79,8 @@ def _window(value: int) -> int:
 def _delay_us(value: float | str) -> float | None:
     if isinstance(value, str):
         if value.strip().lower() != OFF:
-            raise ValueError(f'must be a number of microseconds or "{OFF}", not {value!r}')
+            hint = "; drop the quotes" if value.strip().isdecimal() else ""
+            raise ValueError(f'must be a number of microseconds or "{OFF}", not {value!r}{hint}')
         return None
     if not MIN_DELAY_US <= value <= MAX_DELAY_US:  # NaN fails too
         raise ValueError(f"must be from {MIN_DELAY_US} to {MAX_DELAY_US} microseconds, not {value:g}")
