@@ -226,7 +226,7 @@ class Daemon:
             log.warning("%s: %s", self._iface, problem, extra={"kind": problem[:_KIND_CHARACTERS]})
 
     def _take_snapshot(self, state: str, reason: str, view: View) -> None:
-        listener, facts = self._listener, self._poller.facts()
+        listener = self._listener
         self._snapshot = Snapshot(
             iface=self._iface,
             phy=self._interface.phy,
@@ -239,7 +239,7 @@ class Daemon:
             # A write may be under way until the steward has heard of the pause.
             steering=view.steering or (self._paused and view.wish != PAUSE),
             monitor=None if listener.problem else listener.monitor.name,
-            associated=len(facts.stations) if facts and facts.stations is not None else None,
+            facts=self._poller.facts(),
             counters={
                 "captured": listener.captured,
                 "drops": listener.drops(),

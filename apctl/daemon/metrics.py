@@ -30,12 +30,15 @@ _COUNTERS = {
     "changes": ("window_changes", "Changes written to hostapd, restores included."),
     "write_failures": ("write_failures", "Writes that hostapd refused, missed or did not advertise."),
     "foreign_beacons": ("foreign_beacons", "Beacons with this radio's address that it did not send."),
+    "ap_rts_answered": ("ap_rts_answered", "RTS of the AP's own that got a CTS, as its driver counts them."),
+    "ap_rts_failed": ("ap_rts_failed", "RTS of the AP's own that got no CTS, as its driver counts them."),
 }
 _GAUGES = {
     "steering": ("steering", "Whether some window may be apctl's and not the operator's."),
     "dry_run": ("dry_run", "Whether the daemon only reports."),
     "gain": ("expected_gain_ratio", "Expected rise in the geometric mean of throughput."),
     "busy": ("channel_busy_ratio", "Share of recent time taken by the exchanges heard."),
+    "survey_busy": ("survey_busy_ratio", "Share of recent time that the radio found the channel busy."),
     "associated": ("associated_stations", "Stations associated with the radio's BSSs."),
     "neighbours": ("neighbour_contenders", "Backlogged contenders of other BSSs."),
 }

@@ -8,6 +8,7 @@ from typing import Any
 
 from apctl import __version__
 from apctl.core.decision import AcDecision, Decision, State
+from apctl.core.facts import RadioFacts
 from apctl.core.verdict import Tally
 from apctl.daemon.exchange import View
 from apctl.dot11.address import format_mac
@@ -32,12 +33,12 @@ class Snapshot:
     paused: bool
     steering: bool
     monitor: str | None
-    associated: int | None
+    facts: RadioFacts | None
     counters: dict[str, int]
     tally: Tally | None  # in a dry run
 
     def to_json(self) -> dict[str, Any]:
-        view = self.view
+        view, facts = self.view, self.facts or RadioFacts()
         document = {
             **self._tick(),
             "iface": self.iface,
@@ -50,11 +51,18 @@ class Snapshot:
             "monitor": self.monitor,
             "freq_mhz": view.status.freq_mhz if view.status else None,
             "bssids": [format_mac(bss.bssid) for bss in view.bsses],
-            "associated": self.associated,
+            "associated": None if facts.stations is None else len(facts.stations),
+            "survey_busy": None if facts.survey_busy is None else round(facts.survey_busy, 4),
             "source": view.source,
             "operator": _table(view.operator),
             "in_force": _table(view.in_force),
-            "counters": {**self.counters, "changes": view.changes, "write_failures": view.write_failures},
+            "counters": {
+                **self.counters,
+                "changes": view.changes,
+                "write_failures": view.write_failures,
+                "ap_rts_answered": facts.ap_rts_answered,
+                "ap_rts_failed": facts.ap_rts_failed,
+            },
         }
         if self.tally is not None:
             document["verdict"] = self.tally.verdict().to_json()

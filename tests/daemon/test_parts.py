@@ -8,6 +8,7 @@ from contextlib import closing
 
 import pytest
 
+from apctl.core.facts import RadioFacts, StationFacts
 from apctl.daemon import metrics
 from apctl.daemon.clock import SteadyClock
 from apctl.daemon.exchange import View
@@ -73,11 +74,16 @@ def test_the_socket_opens_to_a_group_only_when_asked(socket_dir):
 class Waiting:
     """A daemon that knows nothing yet, with awkward text wherever text can get in."""
 
+    def __init__(self, facts=None):
+        self._facts = facts
+
     def status(self):
         counters = dict.fromkeys(("captured", "drops", "malformed", "foreign_beacons"), 0)
         reason = "bad\nstate=idle\x1b[2J"
+        unknown = dict.fromkeys(("decision", "monitor", "tally"))
+        known = {"view": View(), "paused": False, "steering": False, "facts": self._facts}
         return Snapshot(
-            'w"l\\n', "phy0", 0, "waiting", reason, None, View(), False, False, None, None, counters, None
+            'w"l\\n', "phy0", 0, "waiting", reason, counters=counters, **unknown, **known
         ).to_json()
 
     def stations(self):
@@ -89,7 +95,18 @@ def test_what_is_unknown_is_null_and_left_out_of_the_metrics():
     assert [status["ac"]["BE"][key] for key in ("cwmin", "stations", "p_obs")] == [None] * 3
     samples = [line for line in metrics.render(status).splitlines() if not line.startswith("#")]
     assert 'apctl_state{iface="w\\"l\\\\n",state="waiting"} 1' in samples
-    assert not any("probability" in line or "cwmin" in line for line in samples)
+    assert not any(word in line for line in samples for word in ("probability", "cwmin", "survey", "rts"))
+
+
+def test_the_drivers_survey_and_rts_counters_are_handed_out():
+    daemon = Waiting(RadioFacts({1: StationFacts()}, survey_busy=0.4, ap_rts_answered=12, ap_rts_failed=3))
+    lines = set(answer(daemon, "STATUS").splitlines())
+    assert {"associated=1", "survey_busy=0.4", "ap_rts_answered=12", "ap_rts_failed=3"} <= lines
+    samples = {
+        line.partition("{")[0]: line.split()[-1] for line in metrics.render(daemon.status()).splitlines()
+    }
+    assert samples["apctl_survey_busy_ratio"] == "0.4"
+    assert (samples["apctl_ap_rts_answered_total"], samples["apctl_ap_rts_failed_total"]) == ("12", "3")
 
 
 def test_text_stays_on_its_line_in_the_status():
