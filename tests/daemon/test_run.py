@@ -242,8 +242,7 @@ def test_status_and_stations(steering, apctl):
 
 def test_watch_repeats_until_ctrl_c(steering, apctl):
     argv = [*apctl.command, "status", "--watch", "--state-dir", steering.state_dir]
-    interruptible = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(argv, stdout=subprocess.PIPE, text=True, preexec_fn=interruptible) as watch:
+    with subprocess.Popen(argv, stdout=subprocess.PIPE, text=True) as watch:
         rows = (line.split() for line in watch.stdout if line.startswith("BE"))
         assert next(rows) == next(rows) == ["BE", "5", "0.30", "0.20", "7/63", "127/127", "127/127"]
         watch.send_signal(signal.SIGINT)
