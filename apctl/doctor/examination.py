@@ -145,7 +145,7 @@ class Examination:
             return None
         if advert := self._hostapd.dump_beacon():
             return advert, "hostapd"
-        return self._hostapd.configured(), _CONFIG_FILE
+        return Advert(self._hostapd.configured().edca), _CONFIG_FILE
 
     def _check_wmm(self) -> Finding:
         try:
