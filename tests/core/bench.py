@@ -1,0 +1,131 @@
+"""The pipeline in closed loop with a simulated cell, and what both of them did."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from statistics import fmean
+
+from apctl.core.decision import Decision, StationReport
+from apctl.core.settings import Settings
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Window, windows_of
+from apctl.sim.cell import Cell
+from apctl.sim.controllers import Apctl, Fixed
+from apctl.sim.loop import run
+from apctl.sim.result import Result
+from apctl.sim.scenario import Flow, Scenario, Stations
+
+SEED = 1
+INTERVAL_S = 0.1024
+CALL = Flow(Ac.VO, 0.08, "cbr", 200)  # fifty small packets a second
+DEFAULTS = windows_of(DEFAULT_EDCA)
+# Not the standard's, so that a return to them differs from a return to the defaults.
+OWN_EDCA = (DEFAULT_EDCA[Ac.BK], replace(DEFAULT_EDCA[Ac.BE], cwmin=31, cwmax=511), *DEFAULT_EDCA[Ac.VI :])
+
+
+def scenario(*stations, settle_s=2, duration_s=3, **others):
+    return Scenario(stations, settle_s=settle_s, duration_s=duration_s, seed=SEED, **others)
+
+
+def saturated(count, ac=Ac.BE, packet_bytes=1000, **others):
+    return Stations(count, (Flow(ac, packet_bytes=packet_bytes),), **others)
+
+
+def light(count, load_mbps, ac=Ac.BE, **others):
+    return Stations(count, (Flow(ac, load_mbps),), **others)
+
+
+def downloads(count, ac=Ac.BE, **others):
+    return Stations(count, (Flow(ac, downlink=True),), **others)
+
+
+def calls(count, ac=Ac.VO, **others):
+    return Stations(count, (replace(CALL, ac=ac),), **others)
+
+
+def settings(feedback=True, **by_ac):
+    """The default settings, but for such as `BE={"cw_ceiling": 63}`."""
+    acs = tuple(replace(Settings().ac[ac], **by_ac.get(ac.name, {})) for ac in ACS)
+    return Settings(ac=acs, feedback=feedback)
+
+
+def windows(**cw_by_ac):
+    """The default windows, but for such as `BE=127`, which does not grow."""
+    return tuple(Window(*[cw_by_ac[ac.name]] * 2) if ac.name in cw_by_ac else DEFAULTS[ac] for ac in ACS)
+
+
+def edca(**cw_by_ac):
+    return tuple(
+        replace(params, cwmin=window.cwmin, cwmax=window.cwmax)
+        for params, window in zip(DEFAULT_EDCA, windows(**cw_by_ac), strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class Trace:
+    result: Result
+    decisions: tuple[Decision, ...]
+    stations: tuple[StationReport, ...]
+    settle_s: float
+
+    def between(self, start_s, end_s=float("inf")):
+        decisions = [each for each in self.decisions if start_s <= each.end_us / 1e6 < end_s]
+        assert decisions
+        return decisions
+
+    @property
+    def settled(self):
+        return self.between(self.settle_s)
+
+    def p_obs(self, ac=Ac.BE):
+        return fmean(each.ac[ac].p_obs for each in self.settled)
+
+    def usual(self, value_of):
+        """The commonest value among the settled decisions."""
+        return Counter(map(value_of, self.settled)).most_common(1)[0][0]
+
+    def share(self, holds):
+        """Of the settled decisions."""
+        return fmean(map(holds, self.settled))
+
+    @property
+    def changes_s(self):
+        return [now.end_us / 1e6 for before, now in pairwise(self.decisions) if now.windows != before.windows]
+
+
+class Recorded(Apctl):
+    """With `obeyed` false the cell keeps the operator's windows, as in a dry run."""
+
+    def __init__(self, settings=None, facts=None, obeyed=True):
+        super().__init__(settings)
+        self.history, self._facts, self._obeyed = [], facts, obeyed
+
+    def start(self, cell):
+        self._first = super().start(cell)
+        if self._facts:
+            self.pipeline.inform(self._facts)
+        return self._first
+
+    def decide(self, step):
+        wanted = super().decide(step)
+        self.history += self.decisions
+        return wanted if self._obeyed else self._first
+
+
+def trace(scene, settings=None, *, facts=None, obeyed=True, on_step=None):
+    """`on_step` gets the pipeline and the cell after each interval."""
+    controller = Recorded(settings, facts, obeyed)
+    result = run(scene, controller, on_step and (lambda cell, _: on_step(controller.pipeline, cell)))
+    return Trace(result, tuple(controller.history), controller.pipeline.stations(), scene.settle_s)
+
+
+@cache
+def fixed(scene, windows=None):
+    """The result without apctl."""
+    return run(scene, Fixed(windows))
+
+
+def addresses(scene, group):
+    """Of one of the scenario's groups of stations."""
+    flows = Cell(scene, frames=False).flows
+    return sorted({info.address for info in flows if info.stations is group})

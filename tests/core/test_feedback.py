@@ -1,0 +1,173 @@
+"""The feedback and the self-check: what they gain where the model is wrong, and that they stay put."""
+
+from functools import cache
+from itertools import pairwise
+
+import pytest
+
+from apctl.core.decision import State
+from apctl.core.pipeline import Pipeline
+from apctl.dot11.edca import Ac
+from apctl.sim.cell import BSSID, Cell
+from apctl.sim.scenario import Neighbour, Phy
+from tests.core.bench import (
+    DEFAULTS,
+    downloads,
+    edca,
+    fixed,
+    light,
+    saturated,
+    scenario,
+    settings,
+    trace,
+    windows,
+)
+
+FEED_FORWARD = settings(feedback=False)
+
+CALLED_IDLE = pytest.mark.xfail(
+    reason="time that the heard flows do not explain is taken for an idle channel"
+)
+
+
+def long_collisions(stations, extra_us):
+    return scenario(stations, phy=Phy(collision_extra_us=extra_us), settle_s=4, duration_s=6)
+
+
+MODEL_WRONG = {
+    "long collisions": long_collisions(saturated(15), 1000),
+    "very long collisions": long_collisions(saturated(8), 2500),
+    "long collisions with rts": pytest.param(
+        long_collisions(saturated(15, rts=True), 1000), marks=CALLED_IDLE
+    ),
+    "as many unheard as heard": pytest.param(
+        scenario(saturated(20), saturated(20, unheard=True), settle_s=4, duration_s=6), marks=CALLED_IDLE
+    ),
+    "most unheard": pytest.param(
+        scenario(saturated(8), saturated(24, unheard=True), settle_s=4, duration_s=6), marks=CALLED_IDLE
+    ),
+}
+
+
+@pytest.mark.parametrize("scene", MODEL_WRONG.values(), ids=MODEL_WRONG)
+def test_feedback_recovers_most_of_what_feed_forward_loses(scene):
+    best_mbps = max(fixed(scene, windows(BE=cw)).geomean_mbps for cw in (127, 255, 511))
+    lost_mbps = best_mbps - trace(scene, FEED_FORWARD).result.geomean_mbps
+    assert lost_mbps > 0.04 * best_mbps
+    assert best_mbps - trace(scene).result.geomean_mbps < lost_mbps / 2
+
+
+MODEL_RIGHT = {
+    "few": [saturated(6)],
+    "many": [saturated(40)],
+    "rts": [saturated(20, rts=True)],
+    "a-mpdu": [saturated(12, rate_mbps=130, ampdu=16)],
+    "two acs": [saturated(8), saturated(3, Ac.VI)],
+    "light flows and downlink": [saturated(10), light(8, 0.3), downloads(3)],
+}
+
+
+@pytest.mark.parametrize("stations", MODEL_RIGHT.values(), ids=MODEL_RIGHT)
+def test_feedback_costs_under_one_percent_where_the_model_is_right(stations):
+    scene = scenario(*stations, duration_s=6)
+    assert trace(scene).result.geomean_mbps >= 0.99 * trace(scene, FEED_FORWARD).result.geomean_mbps
+
+
+def test_the_trim_goes_when_its_cause_does():
+    usual = scenario(saturated(15))
+    pipeline, advertised, now_us, ends = Pipeline([BSSID]), DEFAULTS, 0, []
+    for scene, steps in ((long_collisions(saturated(15), 2500), 40), (usual, 80)):
+        cell = Cell(scene, start_us=now_us)
+        for _ in range(steps):
+            cell.advertise(advertised)
+            for decision in pipeline.feed(cell.step().frames):
+                advertised = decision.windows
+        now_us = cell.now_us
+        ends.append(advertised[Ac.BE])
+    assert ends[0] > ends[1] == trace(usual, FEED_FORWARD).decisions[-1].windows[Ac.BE]
+
+
+@pytest.mark.parametrize(
+    "stations",
+    [
+        saturated(15, loss=0.5),
+        saturated(30, loss=0.2, rts=True),
+        saturated(10, loss=0.3, rate_mbps=130, ampdu=16),
+        saturated(8, Ac.VI, loss=0.3),
+    ],
+    ids=["plain", "rts", "a-mpdu", "video bursts"],
+)
+def test_noise_does_not_wind_the_windows_up(stations):
+    scene, ac = scenario(stations, duration_s=8), stations.flows[0].ac
+    run, plain = trace(scene), trace(scene, FEED_FORWARD)
+    assert run.decisions[-1].state is State.CONTROLLING
+    assert max(each.ac[ac].cwmin for each in run.settled) <= max(each.ac[ac].cwmin for each in plain.settled)
+
+
+@pytest.mark.parametrize(
+    ("operator", "told"),
+    [(edca(), False), (edca(), True), (edca(BE=15), False), (edca(BE=1023), True)],
+    ids=["replay", "dry run", "replay of a narrow window", "dry run under a wide one"],
+)
+def test_nothing_winds_up_while_the_beacons_never_follow(operator, told):
+    def tell(pipeline, _):
+        if told:
+            pipeline.set_parameters(operator, operator)
+
+    run = trace(scenario(saturated(16), edca=operator, duration_s=10), obeyed=False, on_step=tell)
+    assert {decision.state for decision in run.settled} == {State.CONTROLLING}
+    assert {decision.ac[Ac.BE].cwmin for decision in run.settled} <= {63, 127, 255}  # 127 is best
+    assert not any(decision.ignoring for decision in run.decisions)
+
+
+@cache
+def beside_a_hidden_neighbour(ours, hidden, rate_mbps):
+    """Wider windows look better, but hand the channel to senders that the monitor does not hear."""
+    neighbour = Neighbour((saturated(hidden, rate_mbps=rate_mbps, unheard=True),))
+    scene = scenario(saturated(ours, rate_mbps=rate_mbps), neighbours=(neighbour,), settle_s=0, duration_s=40)
+    return scene, trace(scene)
+
+
+def tries_s(run):
+    """When each spell of other windows than the operator's began and ended."""
+    edges_s = [
+        now.end_us / 1e6
+        for before, now in pairwise(run.decisions)
+        if (before.windows == DEFAULTS) != (now.windows == DEFAULTS)
+    ]
+    return list(zip(edges_s[::2], [*edges_s[1::2], run.decisions[-1].end_us / 1e6], strict=False))
+
+
+MISSED = pytest.mark.xfail(reason="0.3 s under growing windows is too poor a baseline to show a loss of 22%")
+FLAPS = pytest.mark.xfail(reason="the cell seems to go quiet under the change, which calls off the check")
+
+
+@pytest.mark.parametrize(
+    ("ours", "hidden", "rate_mbps"),
+    [(10, 2, 54), pytest.param(16, 2, 24, marks=MISSED), pytest.param(10, 3, 24, marks=FLAPS)],
+)
+def test_a_change_that_made_things_worse_is_undone_and_tried_ever_more_seldom(ours, hidden, rate_mbps):
+    scene, run = beside_a_hidden_neighbour(ours, hidden, rate_mbps)
+    tries = tries_s(run)
+    waits_s = [start_s - end_s for (_, end_s), (start_s, _) in pairwise(tries)]
+    assert max(end_s - start_s for start_s, end_s in tries) < 6
+    assert len(waits_s) >= 2
+    assert all(later > 1.2 * earlier > 5 for earlier, later in pairwise(waits_s))
+    assert run.result.geomean_mbps >= 0.97 * fixed(scene).geomean_mbps
+
+
+def test_it_says_that_it_went_back():
+    _, run = beside_a_hidden_neighbour(10, 2, 54)
+    (_, undone_s), (again_s, _), *_ = tries_s(run)
+    waiting = run.between(undone_s, again_s - 1)
+    assert {decision.state for decision in waiting} == {State.BACKING_OFF}
+    assert all("undone" in decision.reason and "next try" in decision.reason for decision in waiting)
+
+
+@pytest.mark.parametrize(
+    "newcomers", [saturated(15, start_s=1.2), light(10, 1, start_s=1.2)], ids=["backlogged", "light"]
+)
+def test_a_good_change_is_not_blamed_for_what_newcomers_take(newcomers):
+    run = trace(scenario(saturated(15), newcomers, duration_s=5))
+    assert run.changes_s[0] < newcomers.start_s
+    assert {decision.state for decision in run.between(newcomers.start_s)} == {State.CONTROLLING}
