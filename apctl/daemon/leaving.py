@@ -95,14 +95,15 @@ def _locate(iface: str, state_dir: Path, radio: Nl80211) -> Interface | None:
     """An interface can vanish while its radio keeps the values; the saved state then names the radio."""
     with suppress(InputError):
         return radio.find(iface)
-    for path in state_dir.glob("*.json"):
-        saved = StateFile(state_dir, path.stem).load()
-        if saved is not None and saved.iface == iface:
-            gone = Interface(
-                iface, index=-1, wiphy=_NO_WIPHY, phy=path.stem, kind=Kind.AP, address=0, freq_mhz=None
-            )
-            return next((each for each in radio.interfaces() if each.phy == path.stem), gone)
-    return None
+    states = {path.stem: StateFile(state_dir, path.stem).load() for path in state_dir.glob("*.json")}
+    phys = {saved.iface: phy for phy, saved in states.items() if saved is not None}
+    if iface not in phys:
+        if phys:
+            log.warning("there is no interface %s; values are saved for %s", iface, ", ".join(sorted(phys)))
+        return None
+    phy = phys[iface]
+    gone = Interface(iface, index=-1, wiphy=_NO_WIPHY, phy=phy, kind=Kind.AP, address=0, freq_mhz=None)
+    return next((each for each in radio.interfaces() if each.phy == phy), gone)
 
 
 def _remove_socket(path: Path) -> None:

@@ -70,7 +70,7 @@ class Daemon:
         self._busy_until_s = 0.0
 
     def run(self) -> None:
-        """Until SIGTERM or SIGINT. However it ends, the operator's values are restored first."""
+        """Until a signal stops it. However it ends, the operator's values are restored first."""
         with ExitStack() as stack:
             signals = stack.enter_context(Signals())
             server = self._set_up(stack)

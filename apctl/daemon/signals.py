@@ -7,7 +7,7 @@ import socket
 from contextlib import suppress
 from typing import Self
 
-HANDLED = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+HANDLED = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
 
 
 def hold() -> None:

@@ -102,7 +102,7 @@ def steering(checkout, module_socket_dir):
         yield site
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGQUIT])
 def test_a_signal_restores_and_leaves_nothing_behind(site, number):
     daemon = site.start_steering()
     site.hostapd.set_by_hand("wmm_ac_be_cwmin", 5)  # at the last moment
@@ -127,6 +127,8 @@ def test_restore_after_a_kill_between_two_sets(site, apctl):
     site.hostapd.before_set = lambda: len(site.hostapd.sets) == 2 and daemon.kill()
     daemon.wait(PATIENCE_S)
     assert OPERATOR != site.hostapd.wmm.advertised != WIDE
+    assert site.spawn("restore", "wlna0").wait(PATIENCE_S) == 0
+    assert "there is no interface wlna0; values are saved for wlan0" in site.log
     assert site.spawn("restore", "wlan0").wait(PATIENCE_S) == 0
     assert site.heard() == {OPERATOR}
     assert os.listdir(site.state_dir) == ["phy0.lock"]
