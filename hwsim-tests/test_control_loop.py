@@ -55,15 +55,16 @@ def test_a_change_of_all_eight_values_reaches_the_client(bed, ap):
     daemon = bed.daemon("wlan0", *limits)
     crowd.start()
 
-    def all_eight_differ(windows):
-        return all(windows[ac][end] != OPERATOR[ac][end] for ac in ACS for end in (0, 1))
+    def all_eight_reached_the_driver(windows):
+        differ = all(windows[ac][end] != OPERATOR[ac][end] for ac in ACS for end in (0, 1))
+        return differ and clients.windows() == windows
 
-    def wait_all_eight():
-        air.wait_until(
-            lambda windows: all_eight_differ(windows) and clients.windows() == windows, "8 changes"
-        )
-
-    wait_all_eight()
+    # The daemon may get there in steps, but pausing, resuming and exiting change all eight at once.
+    air.wait_until(all_eight_reached_the_driver, "eight new values")
+    run(APCTL, "pause")
+    clients.wait_for_windows(OPERATOR)
+    run(APCTL, "resume")
+    air.wait_until(all_eight_reached_the_driver, "eight new values")
     assert daemon.stop(signal.SIGINT) == 0
     assert air.beacon().windows == OPERATOR
     clients.wait_for_windows(OPERATOR)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from apctl import config
+from apctl import __version__, config
 from apctl.cli import command_parser
 from apctl.config.options import AC_OPTIONS, CONTROLLER_OPTIONS, DAEMON_OPTIONS
 from apctl.dot11.edca import Ac
@@ -48,6 +48,37 @@ def init(tmp_path):
 def parse(command):
     assert command[:2] == ["apctl", "run"]
     return config.load(command_parser("run").parse_args(command[2:]))
+
+
+# As much of OpenWrt's build system as it takes to run the Makefile's own recipes.
+RULES_MK = """\
+INCLUDE_DIR = $(TOPDIR)
+PKG_BUILD_DIR = $(TOPDIR)/$(PKG_NAME)-$(PKG_VERSION)
+PKG_INSTALL_DIR = $(TOPDIR)/built
+CP = cp -fpR
+INSTALL_DIR = install -d
+INSTALL_BIN = install -m 755
+INSTALL_CONF = install -m 600
+package:
+\t$(Build/Prepare)
+\t$(call Py3Package/apctl/install,$(TOPDIR)/root)
+"""
+
+
+def test_the_makefiles_recipes_gather_the_source_and_install_the_files(tmp_path):
+    for name in ("package.mk", "feeds/packages/lang/python/python3-package.mk", "built/usr/bin/apctl"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    (tmp_path / "rules.mk").write_text(RULES_MK)
+    (tmp_path / "linked").symlink_to(FILES.parent)
+    run("make", "-C", tmp_path / "linked", f"TOPDIR={tmp_path}")
+
+    source = tmp_path / f"apctl-{__version__}"
+    assert (source / "pyproject.toml").exists()
+    assert [path for path in source.rglob("*") if not path.exists()] == [], "a link leads outside"
+    root = tmp_path / "root"
+    installed = {str(path.relative_to(root)) for path in root.rglob("*") if path.is_file()}
+    assert installed == {"usr/bin/apctl", "etc/init.d/apctl", "etc/config/apctl"}
 
 
 def test_installing_the_package_starts_nothing(init):

@@ -1,6 +1,8 @@
 """systemd/apctl@.service under a real systemd, with all its hardening in force."""
 
 import shutil
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
 
@@ -8,10 +10,12 @@ from testbed.daemon import APCTL
 from testbed.programs import run
 from testbed.router import install_apctl
 from testbed.systemd import SYSTEMD, UNIT, Systemd
-from testbed.waiting import wait_for_value, wait_until
+from testbed.waiting import PATIENCE_S, wait_for_value, wait_until
 
 SERVICE = "apctl@wlan0.service"
 WATCHDOG_S = 3
+METRICS = "127.0.0.1:9580"  # in the testbed's own network namespace
+NOBODY = "65534"
 
 
 @pytest.fixture(autouse=True)
@@ -33,11 +37,6 @@ def boot(bed, apctl, overrides=""):
     return systemd, bed.network(ap)
 
 
-def wait_ended(systemd, result):
-    wait_for_value(lambda: systemd.show(SERVICE, "ActiveState"), "failed", SERVICE)
-    assert systemd.show(SERVICE, "Result") == result
-
-
 def test_systemd_analyze_rates_it_ok_or_better():
     verdict = run("systemd-analyze", "security", "--offline=true", UNIT).stdout.splitlines()[-1]
     assert {"OK", "SAFE", "PERFECT"} & set(verdict.split()), verdict
@@ -47,13 +46,18 @@ def test_status_line_journal_fields_reload_and_shutdown_order(bed):
     pytest.importorskip("systemd.journal", reason="needs systemd-python")
     config = bed.folder / "apctl.toml"
     config.write_text("")
-    systemd, network = boot(bed, APCTL, f'Environment="APCTL_OPTIONS=--config {config}"\n')
+    systemd, network = boot(
+        bed, APCTL, f'Environment="APCTL_OPTIONS=--config {config} --metrics {METRICS}"\n'
+    )
     systemd.run("systemctl", "start", SERVICE)
     network.crowd.start()
     network.wait_steered()
 
     wait_until(lambda: systemd.show(SERVICE, "StatusText"), "a status", lambda text: "backlogged" in text)
     assert systemd.run("hostapd_cli", "-p", "/run/apctl", "-i", "wlan0", "ping").stdout == "PONG\n"
+    with closing(HTTPConnection(METRICS, timeout=PATIENCE_S)) as scraper:
+        scraper.request("GET", "/metrics")
+        assert b"apctl_" in scraper.getresponse().read()
     entries = systemd.journal("APCTL_IFACE=wlan0")
     change = next(entry for entry in entries if "APCTL_GAIN" in entry)
     assert float(change["APCTL_GAIN"]) > 0
@@ -97,5 +101,21 @@ def test_watchdog_without_systemd_python(bed):
     assert any("BE 7/31 -> " in entry["MESSAGE"] for entry in systemd.journal(f"_SYSTEMD_UNIT={SERVICE}"))
 
     systemd.run("systemctl", "kill", "--kill-whom=main", "--signal=STOP", SERVICE)
-    wait_ended(systemd, "watchdog")
+    wait_for_value(lambda: systemd.show(SERVICE, "ActiveState"), "failed", SERVICE)
+    assert systemd.show(SERVICE, "Result") == "watchdog"
     network.assert_left_as_found()
+
+
+def test_a_socket_group_works_with_the_documented_capabilities(bed):
+    overrides = f'Environment="APCTL_OPTIONS=--socket-group {NOBODY}"\n'
+    systemd, _ = boot(bed, APCTL, overrides + "CapabilityBoundingSet=CAP_CHOWN CAP_DAC_OVERRIDE\n")
+    systemd.run("systemctl", "start", SERVICE)
+
+    def ping(group):
+        user = ["setpriv", "--reuid", NOBODY, "--regid", group, "--clear-groups"]
+        return systemd.run(
+            *user, "hostapd_cli", "-p", "/run/apctl", "-i", "wlan0", "ping", status=None
+        ).stdout
+
+    assert ping(NOBODY) == "PONG\n"
+    assert "PONG" not in ping("65533")
