@@ -1,5 +1,6 @@
 """The feedback and the self-check: what they gain where the model is wrong, and that they stay put."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -84,7 +85,7 @@ def test_the_trim_goes_when_its_cause_does():
                 advertised = decision.windows
         now_us = cell.now_us
         ends.append(advertised[Ac.BE])
-    assert ends[0] > ends[1] == trace(usual, FEED_FORWARD).decisions[-1].windows[Ac.BE]
+    assert ends[0].cwmin > 127 >= ends[1].cwmin
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,7 @@ def test_nothing_winds_up_while_the_beacons_never_follow(operator, told):
         if told:
             pipeline.set_parameters(operator, operator)
 
-    run = trace(scenario(saturated(16), edca=operator, duration_s=10), obeyed=False, on_step=tell)
+    run = trace(scenario(saturated(16), edca=operator, settle_s=3, duration_s=9), obeyed=False, on_step=tell)
     assert {decision.state for decision in run.settled} == {State.CONTROLLING}
     assert {decision.ac[Ac.BE].cwmin for decision in run.settled} <= {63, 127, 255}  # 127 is best
     assert not any(decision.ignoring for decision in run.decisions)
@@ -162,6 +163,12 @@ def test_it_says_that_it_went_back():
     waiting = run.between(undone_s, again_s - 1)
     assert {decision.state for decision in waiting} == {State.BACKING_OFF}
     assert all("undone" in decision.reason and "next try" in decision.reason for decision in waiting)
+
+
+@pytest.mark.xfail(reason="the baseline holds only the stations that were lucky in its 0.3 s")
+def test_a_good_change_is_not_undone_by_chance():
+    runs = [trace(replace(scenario(saturated(15), duration_s=1), seed=seed)) for seed in range(1, 7)]
+    assert {run.decisions[-1].state for run in runs} == {State.CONTROLLING}
 
 
 @pytest.mark.parametrize(

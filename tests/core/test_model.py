@@ -86,7 +86,8 @@ def test_a_neighbour_gains_what_the_clients_give_up():
     for choice, access_hz in zip(choices, prediction.access_hz, strict=True):
         result = fixed(scene, choice)
         expected_mbps = access_hz * [ours.count, theirs.count] * 8000 / 1e6
-        assert expected_mbps == pytest.approx([result.total_mbps, result.neighbours_mbps], rel=0.08)
+        simulated_mbps = [result.total_mbps, result.neighbours_mbps]
+        assert expected_mbps == pytest.approx(simulated_mbps, abs=THROUGHPUT_ERROR * sum(simulated_mbps))
 
 
 @pytest.mark.parametrize("stations", [saturated(4), saturated(30), saturated(15, rate_mbps=12)])

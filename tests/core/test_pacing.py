@@ -7,7 +7,7 @@ import pytest
 
 from apctl.core.decision import State
 from apctl.dot11.edca import DEFAULT_EDCA, Ac, windows_of
-from apctl.sim.scenario import Monitor, Neighbour, Stations
+from apctl.sim.scenario import Flow, Monitor, Neighbour, Stations
 from tests.core.bench import (
     CALL,
     DEFAULTS,
@@ -59,6 +59,10 @@ def test_every_one_of_many_comings_and_goings_is_followed():
     assert min(cwmin[::2]) >= 127 > 31 >= max(cwmin[1::2])
 
 
+VIDEO = Flow(Ac.VI, 1, "cbr")
+JITTERS = pytest.mark.xfail(
+    reason="changes that follow a jittery estimate count as urgent, and skip the wait"
+)
 STEADY = {
     "plain": [saturated(20)],
     "between two windows": [saturated(12)],
@@ -67,6 +71,8 @@ STEADY = {
     "four acs": [saturated(3, ac) for ac in Ac],
     "mixed": [saturated(8), saturated(2, Ac.VI), light(6, 0.4), calls(2), downloads(3)],
     "loads near the fair share": [saturated(4), light(10, 1.5)],
+    "very noisy": pytest.param([saturated(8, loss=0.7)], marks=JITTERS),
+    "video class": pytest.param([Stations(15, (VIDEO, replace(VIDEO, downlink=True)))], marks=JITTERS),
     "load at capacity": pytest.param(
         [light(20, 1.1)], marks=pytest.mark.xfail(reason="the trim hunts, and its steps skip the wait")
     ),
