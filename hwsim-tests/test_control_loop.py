@@ -2,12 +2,18 @@
 
 import json
 import signal
+import time
 
 from apctl.dot11.edca import ACS, Ac
 from testbed.access_point import OPERATOR
+from testbed.air import with_radiotap
 from testbed.crowd import Crowd, senders
 from testbed.daemon import APCTL, saved_states, windows_in
+from testbed.network import Network
 from testbed.programs import run
+from testbed.waiting import wait_for_value
+
+UNANSWERED = 20
 
 
 def test_congestion_is_steered_until_it_ends_or_the_daemon_does(bed, ap, network):
@@ -68,6 +74,40 @@ def test_a_change_of_all_eight_values_reaches_the_client(bed, ap):
     assert daemon.stop(signal.SIGINT) == 0
     assert air.beacon().windows == OPERATOR
     clients.wait_for_windows(OPERATOR)
+
+
+def test_a_crowd_that_uses_rts_is_measured_and_steered(bed, ap):
+    """No data frame is ever retried, and the monitor has to pass control frames on."""
+    air, clients = bed.air(ap), bed.clients(ap, count=6)
+    groups = [
+        senders(clients.addresses[:4], Ac.BE, rts=True),
+        senders(clients.addresses[4:], Ac.VI, rts=True),
+    ]
+    network = Network(ap, air, clients, bed.own(Crowd(air, groups)))
+    daemon = bed.daemon("wlan0")
+    network.crowd.start()
+    air.wait_until(lambda windows: windows[Ac.VI].cwmin > OPERATOR[Ac.VI].cwmin, "a wider VI window")
+    daemon.wait_until(
+        lambda status: (
+            [status["ac"][ac]["stations"] for ac in ("BE", "VI")] == [4, 2] and status["ac"]["BE"]["p_obs"]
+        ),
+        "measure the whole crowd",
+    )
+
+    network.crowd.close()
+    before = {station["mac"]: station for station in daemon.stations()}
+    assert all(station["rts"] > 0 and station["retries"] == 0 for station in before.values())
+    unlucky = clients.addresses[0]
+    rts = bytes.fromhex("b400 0008" + (ap.bssid + unlucky).replace(":", ""))
+    for _ in range(UNANSWERED):
+        air.inject(with_radiotap(rts))
+        time.sleep(0.05)
+    wait_for_value(
+        lambda: {each["mac"]: each["cts_missing"] // UNANSWERED for each in daemon.stations()},
+        {address: int(address == unlucky) for address in clients.addresses},
+        "the batches of unanswered RTS",
+    )
+    network.assert_clean_exit(daemon)
 
 
 def test_sighup_loads_a_good_config_and_refuses_a_bad_one(bed, network):

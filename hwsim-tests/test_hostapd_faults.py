@@ -8,6 +8,7 @@ import pytest
 from apctl.dot11.edca import Ac, Window, windows_of
 from testbed.access_point import OPERATOR_EDCA, channel_mhz
 from testbed.daemon import windows_in
+from testbed.programs import run
 from testbed.waiting import wait_until
 
 # What the operator has since put into hostapd's configuration file.
@@ -31,6 +32,9 @@ def test_hostapd_starts_after_apctl(bed):
 def test_hostapd_ends_and_restarts_with_other_values(ap, network, daemon, ending):
     ap.hostapd.stop(ending)
     daemon.wait_for_state("waiting")
+    if ending == signal.SIGTERM:  # OpenWrt's `wifi down` and `wifi up` also make the interface anew
+        run("iw", "dev", ap.interface, "del")
+        ap.radio.add_interface(ap.interface, address=ap.bssid)
 
     ap.configure(EDITED_EDCA)
     ap.start()

@@ -18,9 +18,10 @@ def test_the_monitor_interface_vanishes(ap, network, daemon):
     network.assert_clean_exit(daemon)
 
 
-def test_a_monitor_hears_no_own_beacons_and_then_nothing(bed, ap, network):
+def test_a_monitor_hears_no_own_beacons_and_then_nothing(bed):
     """On another radio, the AP's beacons look like anyone's, so hostapd's config file has to serve."""
-    monitor = bed.air(ap)
+    ap = bed.access_point(channel=6)  # no monitor can be tuned away from channel 1
+    network, monitor = bed.network(ap), bed.air(ap)
     daemon = bed.daemon("wlan0", "--monitor", monitor.interface)
     network.crowd.start()
     network.wait_steered()

@@ -123,6 +123,7 @@ class Air:
         self._injector.bind((interface, 0))
 
     def tune(self, channel: int) -> None:
+        """On hwsim it goes on hearing channel 1 too, where it came up."""
         run("iw", self.interface, "set", "channel", str(channel))
 
     def inject(self, packet: bytes) -> None:

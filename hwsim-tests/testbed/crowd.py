@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 
 from apctl.dot11.address import parse_mac
 from apctl.dot11.edca import Ac
-from apctl.dot11.frames import OWN_TX
+from apctl.dot11.frames import OWN_TX, QOS_DATA
 from apctl.sim.cell import Cell
 from apctl.sim.pcap import encode
 from apctl.sim.scenario import Flow, Scenario, Stations
@@ -33,13 +33,14 @@ INJECTOR_PRIORITY = 2
 _processes = multiprocessing.get_context("fork")  # importing numpy again would take seconds
 
 
-def senders(addresses: Sequence[str], ac: Ac = Ac.BE) -> Stations:
+def senders(addresses: Sequence[str], ac: Ac = Ac.BE, rts: bool = False) -> Stations:
     """Stations that always have a packet for the AP."""
     return Stations(
         count=len(addresses),
         addresses=tuple(parse_mac(address) for address in addresses),
         flows=(Flow(ac, packet_bytes=PACKET_BYTES),),
         rate_mbps=RATE_MBPS,
+        rts=rts,
     )
 
 
@@ -96,7 +97,7 @@ class Crowd:
                     sent.receiver[sent.transmitter == station] = bssid
                 packets = [(origin_s + each.time_us / 1e6, each.padded()) for each in encode(sent)]
                 pipe.send([(due_s, with_radiotap(frame, RATE_MBPS)) for due_s, frame in packets])
-                self._delivered.value += len(packets)
+                self._delivered.value += int((sent.kind == QOS_DATA).sum())
                 _sleep_until(origin_s + cell.now_us / 1e6 - LEAD_S)
 
     def _inject(self, pipe: Connection) -> None:

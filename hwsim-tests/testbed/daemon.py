@@ -39,6 +39,9 @@ class Daemon(Program):
         except (FileNotFoundError, ConnectionRefusedError):
             return None
 
+    def stations(self) -> list[Status]:
+        return json.loads(ask(self.socket, "STATIONS-JSON"))
+
     def wait_until(self, accept: Callable[[Status], object], what: str) -> Status:
         return wait_until(self.status, f"the daemon to {what}", lambda status: status and accept(status))
 

@@ -52,9 +52,9 @@ class Radio:
     def new_address(self) -> str:
         return "02:00:00:" + (self._number << 8 | next(self._interfaces)).to_bytes(3).hex(":")
 
-    def add_interface(self, name: str, kind: str = "managed") -> str:
+    def add_interface(self, name: str, kind: str = "managed", address: str | None = None) -> str:
         """Returns its MAC address."""
-        address = self.new_address()
+        address = address or self.new_address()
         run("iw", "phy", self.phy, "interface", "add", name, "type", kind, "addr", address)
         return address
 
