@@ -11,7 +11,7 @@ from testbed.crowd import Crowd, senders
 from testbed.daemon import APCTL, saved_states, windows_in
 from testbed.network import Network
 from testbed.programs import run
-from testbed.waiting import wait_for_value
+from testbed.waiting import wait_for_value, wait_until
 
 UNANSWERED = 20
 
@@ -28,11 +28,18 @@ def test_congestion_is_steered_until_it_ends_or_the_daemon_does(bed, ap, network
     count = len(network.clients.addresses)
     daemon.wait_until(lambda status: status["ac"]["BE"]["stations"] == count, "find the whole crowd")
     steered = network.wait_steered()
-    assert bystander.windows()[Ac.BE].cwmin > OPERATOR[Ac.BE].cwmin
+    wait_until(
+        bystander.windows,
+        "an idle client to follow",
+        lambda windows: windows[Ac.BE].cwmin > OPERATOR[Ac.BE].cwmin,
+    )
     assert [ac for ac in ACS if steered[ac] != OPERATOR[ac]] == [Ac.BE]
 
-    daemon.wait_until(lambda status: status["ac"]["BE"]["p_obs"] is not None, "measure collisions")
-    status = json.loads(run(APCTL, "status", "--json").stdout)
+    status = wait_until(
+        lambda: json.loads(run(APCTL, "status", "--json").stdout),
+        "a measure of collisions",
+        lambda status: status["ac"]["BE"]["p_obs"] is not None,
+    )
     assert status["state"] == "controlling"
     assert status["ac"]["BE"]["stations"] == count
     assert 0 < status["ac"]["BE"]["p_obs"] < 1
