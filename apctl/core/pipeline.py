@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 from apctl.core.control.controller import Context, Controller
 from apctl.core.control.explain import explain
@@ -18,6 +19,10 @@ from apctl.dot11.edca import ACS, Ac, Edca, Window, windows_of
 from apctl.dot11.frames import Frames
 
 SILENT_S = 1.0  # with no frame for this long, not even a beacon, the monitor is not hearing
+# Every interval is held against a forecast. While that holds, the last decision stands, and the
+# dear estimate is made only this often...
+STEADY_SPAN_S = 0.52
+ALERT_S = 0.35  # ...starting this long after the last surprise
 
 
 class Pipeline:
@@ -32,7 +37,8 @@ class Pipeline:
         self._estimator = Estimator()
         self._stations = StationTable(self._estimator.flows, self._estimator.obedience)
         self._controller = Controller()
-        self._silent_s = 0.0
+        self._last: Decision | None = None
+        self._silent_s = self._expected_s = self._unjudged_s = self._skipped_s = 0.0
 
     def feed(self, frames: Frames) -> list[Decision]:
         """Take a batch of any size; return a decision for each interval that it shows to be over."""
@@ -90,11 +96,23 @@ class Pipeline:
         length_s = observation.length_us / 1e6
         elapsed_s = length_s + observation.skipped_us / 1e6
         self._silent_s = 0.0 if observation.rows else self._silent_s + elapsed_s
+        self._unjudged_s += length_s
+        self._skipped_s += observation.skipped_us / 1e6
 
-        estimate = self._estimator.update(
-            observation, context.in_force, operator, advertised.slot_us, self._facts
-        )
+        expected = self._estimator.hear(observation, context.in_force)
         self._stations.collect()
+        self._expected_s = self._expected_s + length_s if expected else 0.0
+        steady = self._expected_s > ALERT_S and self._controller.is_at_rest(context)
+        if self._last and steady and self._unjudged_s + self._skipped_s + length_s < STEADY_SPAN_S:
+            return _renewed(self._last, observation)
+        self._last = self._judge(observation, context)
+        return self._last
+
+    def _judge(self, observation: Observation, context: Context) -> Decision:
+        length_s, elapsed_s = self._unjudged_s, self._unjudged_s + self._skipped_s
+        self._unjudged_s = self._skipped_s = 0.0
+        slot_us = self._parameters.advertised.slot_us
+        estimate = self._estimator.estimate(context.in_force, context.operator, slot_us, self._facts)
         blindness = self._blindness(estimate)
         if blindness:
             estimate = Estimate(estimate.busy)
@@ -104,7 +122,7 @@ class Pipeline:
         windows = self._controller.choice.trimmed(context)
         self._parameters.requested(windows)
         acs = tuple(self._decide_ac(ac, windows[ac], estimate, observation) for ac in ACS)
-        changed = windows != windows_of(operator)
+        changed = windows != windows_of(context.operator)
         state, reason = (
             (State.BLIND, blindness) if blindness else explain(self._controller, estimate, acs, changed)
         )
@@ -146,3 +164,13 @@ class Pipeline:
             delay_us=delay_us,
             deadline_missed_by_us=delay_us - deadline_us if missed and delay_us and deadline_us else None,
         )
+
+
+def _renewed(decision: Decision, observation: Observation) -> Decision:
+    """The same decision, with another interval's counts."""
+    counts = zip(decision.ac, observation.frames, observation.retries, strict=True)
+    acs = tuple(
+        ac if (ac.frames, ac.retries) == (frames, retries) else replace(ac, frames=frames, retries=retries)
+        for ac, frames, retries in counts
+    )
+    return replace(decision, end_us=observation.end_us, ac=acs, malformed=observation.malformed)

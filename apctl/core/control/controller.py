@@ -21,6 +21,7 @@ FULL_BUSY = 0.8
 QUIET_S = 0.3  # and a quiet channel this long
 MEASURING_S = 0.3  # after the windows in force change, the estimates are too young to plan on
 REPLAN_S = (0.2, 2.0)  # while something is in motion, and at rest
+CALM_S = 0.6  # with nothing under way for this long, the controller is at rest
 MOST_STEPS = 8  # of one climb, a step each interval
 HASTY_STEPS = 3  # after which apctl acts on the best so far
 WORTHWHILE = 0.006  # in score, for a change from one of apctl's choices to another
@@ -75,7 +76,7 @@ class Controller:
         self.plan: Plan | None = None  # None while there is nothing to plan for
         self.outcome: Outcome | None = None  # expected of `choice`, or of the best choice while hands are off
         self.setback: float | None = None  # the measured change that made it go back, while it waits
-        self._now_s = 0.0
+        self._now_s = self._moved_s = 0.0
         self._steps = 0  # of the present climb
         self._pacing, self._review, self._trim = Pacing(), Review(), Trim()
         self._fallback = HANDS_OFF
@@ -102,6 +103,10 @@ class Controller:
             ac.deadline_us is not None for ac in self._context.settings.ac
         )
 
+    def is_at_rest(self, context: Context) -> bool:
+        """Whether nothing is under way that needs a fresh estimate every interval."""
+        return context == self._context and self._now_s - self._moved_s >= CALM_S
+
     def step(self, estimate: Estimate, context: Context, length_s: float, elapsed_s: float) -> None:
         self._now_s += elapsed_s
         self._pacing.pass_time(elapsed_s)
@@ -127,6 +132,16 @@ class Controller:
                 if context.settings.feedback and in_effect and self._in_force_s >= MEASURING_S:
                     self._feed_back(estimate, length_s)
                 self._consider(self.plan, estimate, context, fresh)
+        if self._is_moving(estimate):
+            self._moved_s = self._now_s
+
+    def _is_moving(self, estimate: Estimate) -> bool:
+        if self._in_force_s < CALM_S or self._pacing.pending or self._pacing.changed_s == self._now_s:
+            return True
+        if self.plan is None or self._planned is None:
+            return False
+        climbing = self.plan.onward is not None and self._steps < MOST_STEPS
+        return climbing or is_upheaval(self._planned[1], estimate)
 
     def hand_back(self) -> None:
         if self.choice != HANDS_OFF:

@@ -132,14 +132,14 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     )
 
 
-def note_retries(evidence: Evidence, balance: Balance, counts: Array) -> None:
+def note_retries(evidence: Evidence, balance: Balance, counts: Array, elapsed_s: float) -> None:
     """Keep count of how much more, or less, each flow retries than the others."""
     state, traffic = evidence.flows.state, evidence.traffic
     collided = balance.p * counts[col.EXPOSED] * ~traffic.protected
     samples = (counts[col.PPDUS] - collided) * traffic.retries_tell
     extra = (counts[col.RETRIED] - collided) * traffic.retries_tell
     extra -= samples * (extra.sum() / (samples.sum() + TINY))
-    retained = evidence.flows.usual_kept**0.3  # a link changes more slowly than a flow's habits
+    retained = kept.usual_kept(counts, elapsed_s) ** 0.3  # a link changes more slowly than a flow's habits
     state[kept.EXTRA_RETRIES] = state[kept.EXTRA_RETRIES] * retained + extra
     state[kept.RETRY_SAMPLES] = state[kept.RETRY_SAMPLES] * retained + samples
 

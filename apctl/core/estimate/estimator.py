@@ -21,6 +21,7 @@ from apctl.core.estimate.collisions import (
     promptness,
 )
 from apctl.core.estimate.flows import Flows
+from apctl.core.estimate.forecast import Forecast
 from apctl.core.estimate.groups import describe_cell, downlink_flows
 from apctl.core.estimate.obedience import Obedience, set_outliers_aside
 from apctl.core.estimate.rules import Rules, rules_for
@@ -56,7 +57,7 @@ _NONE_PER_AC = (None,) * len(ACS)
 
 @dataclass(frozen=True, slots=True)
 class Backlog:
-    """What the BSS's own backlogged flows got in one interval."""
+    """What the BSS's own backlogged flows got since the last estimate."""
 
     keys: Sequence[int] = ()
     delivered_us: Sequence[float] = ()  # airtime of data
@@ -78,7 +79,7 @@ class Estimate:
     surprise: Surprise = field(default_factory=Surprise)
     ignoring: tuple[int, ...] = ()
     backlog: Backlog = field(default_factory=Backlog)
-    client_accesses: float = 0.0  # of backlogged clients, in this interval
+    client_accesses: float = 0.0  # of backlogged clients, since the last estimate
     light_share: float = 0.0  # of time, taken by flows that are not backlogged
     cell: Callable[[], Cell] | None = None  # costs too much to build every interval; good until the next
 
@@ -91,22 +92,29 @@ class Estimator:
         self._rules_from: object = None
         self._in_force: Edca | None = None
         self._balance: Balance | None = None
+        self._forecast: Forecast | None = None
         self._fill = 0.0
         self._congested = False
         self._rts_fragility = 0.5
 
-    def update(
-        self, observation: Observation, in_force: Edca, operator: Edca, slot_us: float, facts: RadioFacts
-    ) -> Estimate:
+    def hear(self, observation: Observation, in_force: Edca) -> bool:
+        """Count an interval in. Returns whether it is what the last estimate leads one to expect."""
         flows = self.flows
         flows.retire_quiet()
         if not flows.keys and not observation.tally.keys:
-            return self._quiet(0.0)
+            return False
         if in_force != self._in_force:
-            self._in_force = in_force
+            self._in_force, self._forecast = in_force, None
             flows.forget_rates()
-        elapsed_s = (observation.length_us + observation.skipped_us) / 1e6
-        counts = flows.add(observation.tally, observation.length_us / 1e6, observation.skipped_us / 1e6)
+        flows.add(observation.tally, observation.length_us / 1e6, observation.skipped_us / 1e6)
+        return self._forecast is not None and self._forecast.holds(flows)
+
+    def estimate(self, in_force: Edca, operator: Edca, slot_us: float, facts: RadioFacts) -> Estimate:
+        """Judge the cell anew, from all that was heard since the last time."""
+        flows = self.flows
+        if not flows.keys:
+            return self._quiet(0.0)
+        counts, elapsed_s = flows.read()
         heard_us = flows.recent[col.AIRTIME_US] @ (flows.sender != Sender.DOWNLINK)
         if heard_us < QUIET_BUSY * flows.recent_s * 1e6:
             return self._quiet(float(heard_us) / (flows.recent_s * 1e6))
@@ -121,16 +129,17 @@ class Estimator:
             evidence, strike_balance(evidence, rules.contender, self._balance)
         )
         self._balance = balance
-        note_retries(evidence, balance, counts)
+        note_retries(evidence, balance, counts, elapsed_s)
         self._judge_congestion(evidence, balance, busy, elapsed_s, facts.survey_busy)
         update_backlog(evidence, balance, counts, elapsed_s, self._congested)
         self.obedience.update(evidence, balance, outliers, in_force, operator, elapsed_s)
-        return self._estimate(evidence, balance, counts, busy)
+        self._forecast = Forecast(flows, balance)
+        return self._sum_up(evidence, balance, counts, busy)
 
     def _quiet(self, busy: float) -> Estimate:
         if self._balance is not None:
             self.flows.state[kept.WON : kept.BACKLOGGED + 1] = 0
-        self._balance, self._fill, self._congested = None, 0.0, False
+        self._balance, self._forecast, self._fill, self._congested = None, None, 0.0, False
         return Estimate(busy, ignoring=self.obedience.ignoring)
 
     def _current_rules(self, in_force: Edca, operator: Edca, ap_edca: Edca) -> Rules:
@@ -146,7 +155,7 @@ class Estimator:
         fill = min(max(balance.fill, busy), 1.1)
         if LEAST_UNEXPLAINED_FILL < fill < 1 and balance.busiest.sum() >= LEAST_COLLIDING_FLOWS:
             clear = clear_by_retries(evidence, balance)
-            collapsed = np.median(balance.p[balance.busiest]) > COLLAPSED_P
+            collapsed = 2 * ((balance.p > COLLAPSED_P) & balance.busiest).sum() > balance.busiest.sum()
             full = (
                 collapsed
                 or promptness(evidence, balance) > LEAST_PROMPTNESS
@@ -165,7 +174,7 @@ class Estimator:
         if (traffic.accesses * traffic.protected) @ balance.noise > 0.05 * traffic.accesses.sum():
             self._rts_fragility = min(max(self._rts_fragility + 0.5 * (1 - balance.fill), 0.0), 1.0)
 
-    def _estimate(self, evidence: Evidence, balance: Balance, counts: Array, busy: float) -> Estimate:
+    def _sum_up(self, evidence: Evidence, balance: Balance, counts: Array, busy: float) -> Estimate:
         flows, rules, accesses = evidence.flows, evidence.rules, evidence.traffic.accesses
         backlogged = flows.state[kept.BACKLOGGED] > 0
         ours = rules.client | rules.ap

@@ -42,20 +42,22 @@ _PACKET_MEMORY_S = 1.5
 class Flows:
     def __init__(self) -> None:
         self.recent_s = 0.0  # the time that `recent` covers
+        self.unread_s = 0.0  # and `unread`: the counts since the last estimate
         self.layout = 0  # rises whenever columns come or go
         self.retired: list[tuple[int, Array]] = []  # keys and totals, for the caller to take away
-        self._arrange([], np.zeros((3 * COUNTS + STATES, 0)))
+        self._arrange([], np.zeros((4 * COUNTS + STATES, 0)))
 
     def _arrange(self, keys: list[int], table: Array) -> None:
         self.keys, self._table = keys, table
         self._column = {key: column for column, key in enumerate(keys)}
-        self.recent, self.usual, self.totals, self.state = np.split(table, [COUNTS, 2 * COUNTS, 3 * COUNTS])
+        self.recent, self.usual, self.totals, self.unread = np.split(table[:-STATES], 4)
+        self.state = table[-STATES:]
         self.key_array = np.array(keys, dtype=np.int64)
         self.address, self.sender, self.ac = split_key(self.key_array)
         self.layout += 1
 
-    def add(self, tally: Tally, length_s: float, skipped_s: float) -> Array:
-        """Take in one interval; return its counts with a column for every flow."""
+    def add(self, tally: Tally, length_s: float, skipped_s: float) -> None:
+        """Take in one interval."""
         columns = self._columns(tally.keys)
         counts = np.zeros((COUNTS, len(self.keys) + 1))  # the last column takes what does not fit
         counts[:, columns] = tally.counts
@@ -68,16 +70,22 @@ class Flows:
         self.recent *= kept
         self.recent += counts
         self.recent_s = self.recent_s * kept + min(elapsed_s, length_s + memory_s)
-        self.usual_kept = np.exp(counts[col.ACCESSES] / -USUAL_ACCESSES - elapsed_s / USUAL_LONGEST_S)
-        self.usual *= self.usual_kept
+        self.usual *= usual_kept(counts, elapsed_s)
         self.usual += counts
         self.totals += counts
+        self.unread += counts
+        self.unread_s += elapsed_s
 
         state = self.state
         state[QUIET_S] = (state[QUIET_S] + elapsed_s) * (counts[col.AIRTIME_US] == 0)
         state[PACKET_HZ] *= math.exp(-elapsed_s / _PACKET_MEMORY_S)
         state[PACKET_HZ] += np.maximum(counts[col.FRAMES], counts[col.EXCHANGES]) / _PACKET_MEMORY_S
-        return counts
+
+    def read(self) -> tuple[Array, float]:
+        """The counts since the last call, and the time that they cover."""
+        counts, elapsed_s = self.unread.copy(), self.unread_s
+        self.unread[:], self.unread_s = 0, 0.0
+        return counts, elapsed_s
 
     def forget_rates(self) -> None:
         """Rates won under other windows say nothing about the present ones."""
@@ -94,7 +102,8 @@ class Flows:
         self._arrange([self.keys[i] for i in staying.tolist()], self._table.take(staying, axis=1))
 
     def _columns(self, keys: list[int]) -> list[int]:
-        if any(key not in self._column for key in keys):
+        columns = [self._column.get(key, -1) for key in keys]
+        if -1 in columns:
             self._make_room()
             new = np.array([key for key in keys if key not in self._column], dtype=np.int64)
             neighbour = _of_neighbour(split_key(new)[1])
@@ -102,7 +111,8 @@ class Flows:
             new = np.concatenate((new[~neighbour], new[neighbour][:room]))[: MAX_FLOWS - len(self.keys)]
             blank = np.zeros((len(self._table), len(new)))
             self._arrange(self.keys + new.tolist(), np.concatenate((self._table, blank), axis=1))
-        return [self._column.get(key, -1) for key in keys]
+            columns = [self._column.get(key, -1) for key in keys]
+        return columns
 
     def _make_room(self) -> None:
         """In a full table the flows that were heard least give way, as random addresses are heard once."""
@@ -114,6 +124,12 @@ class Flows:
                 leaving[np.argsort(heard)[: limit // 4]] = True
                 self._retire(leaving)
                 return
+
+
+def usual_kept(counts: Array, elapsed_s: float) -> Array:
+    """The share of each flow's habits that outlasts these counts."""
+    kept: Array = np.exp(counts[col.ACCESSES] / -USUAL_ACCESSES - elapsed_s / USUAL_LONGEST_S)
+    return kept
 
 
 def _of_neighbour(sender: np.ndarray) -> Mask:

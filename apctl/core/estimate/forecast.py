@@ -1,0 +1,34 @@
+"""What each flow should win if nothing changes: a cheap test of whether the last estimate still holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from apctl.core.estimate import flows as kept
+from apctl.core.estimate.balance import Balance
+from apctl.core.estimate.flows import Flows
+from apctl.core.observe import tally as col
+
+SPREADS = 3.5  # a count this far from the forecast is no chance
+_LIGHT_DISPERSION = 1.5
+
+
+class Forecast:
+    def __init__(self, flows: Flows, balance: Balance) -> None:
+        contending = flows.state[kept.CONTENDING] > 0
+        won = flows.recent[col.ACCESSES]
+        # The model shares the contenders' accesses out better than a short count does.
+        due = balance.due * (won @ contending) / max(float(balance.due @ contending), 1e-9)
+        self._layout = flows.layout
+        self._accesses_hz = np.where(contending, due, won) / flows.recent_s
+        # Growing windows, which raise the dispersion above 1, also give it long tails.
+        dispersion = balance.dispersion * np.maximum(balance.dispersion, 1)
+        self._dispersion = np.where(contending, dispersion, np.maximum(dispersion, _LIGHT_DISPERSION))
+
+    def holds(self, flows: Flows) -> bool:
+        if flows.layout != self._layout:
+            return False
+        expected = self._accesses_hz * flows.unread_s
+        # The square root of a count has a variance of a quarter of its dispersion, whatever its mean.
+        off = np.sqrt(flows.unread[col.ACCESSES] + 1) - np.sqrt(expected + 1)
+        return bool((4 * off * off / self._dispersion).max() < SPREADS**2)
