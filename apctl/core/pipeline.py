@@ -20,9 +20,8 @@ from apctl.dot11.frames import Frames
 
 SILENT_S = 1.0  # with no frame for this long, not even a beacon, the monitor is not hearing
 # Every interval is held against a forecast. While that holds, the last decision stands, and the
-# dear estimate is made only this often...
+# dear estimate is made only this often.
 STEADY_SPAN_S = 0.52
-ALERT_S = 0.35  # ...starting this long after the last surprise
 
 
 class Pipeline:
@@ -38,7 +37,7 @@ class Pipeline:
         self._stations = StationTable(self._estimator.flows, self._estimator.obedience)
         self._controller = Controller()
         self._last: Decision | None = None
-        self._silent_s = self._expected_s = self._unjudged_s = self._skipped_s = 0.0
+        self._silent_s = self._unjudged_s = self._skipped_s = 0.0
 
     def feed(self, frames: Frames) -> list[Decision]:
         """Take a batch of any size; return a decision for each interval that it shows to be over."""
@@ -99,10 +98,9 @@ class Pipeline:
         self._unjudged_s += length_s
         self._skipped_s += observation.skipped_us / 1e6
 
-        expected = self._estimator.hear(observation, context.in_force)
+        self._estimator.hear(observation, context.in_force)
         self._stations.collect()
-        self._expected_s = self._expected_s + length_s if expected else 0.0
-        steady = self._expected_s > ALERT_S and self._controller.is_at_rest(context)
+        steady = self._estimator.steady and observation.rows > 0 and self._controller.is_at_rest(context)
         if self._last and steady and self._unjudged_s + self._skipped_s + length_s < STEADY_SPAN_S:
             return _renewed(self._last, observation)
         self._last = self._judge(observation, context)
@@ -144,6 +142,8 @@ class Pipeline:
             return "the monitor hears nothing, so your values stay"
         if self._parameters.advertised.edca is None:
             return "no beacon with WMM parameters has been heard from this BSS, so nothing is changed"
+        if estimate.deaf:
+            return "the monitor hears acknowledgements but too little of the data, so your values stay"
         if estimate.unrated:
             return "the frames carry no rates, so their airtime is unknown and your values stay"
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from apctl.core.control.calibration import Calibration
 from apctl.core.control.goal import Goal, Outcome
 from apctl.core.control.pacing import Pacing, is_upheaval
 from apctl.core.control.review import Review
@@ -79,6 +80,7 @@ class Controller:
         self._now_s = self._moved_s = 0.0
         self._steps = 0  # of the present climb
         self._pacing, self._review, self._trim = Pacing(), Review(), Trim()
+        self._calibration = Calibration()
         self._fallback = HANDS_OFF
         self._context: Context | None = None
         self._planned: tuple[float, Estimate, Goal] | None = None
@@ -130,7 +132,7 @@ class Controller:
             fresh = self._replan(estimate, context)
             if self.plan is not None:
                 if context.settings.feedback and in_effect and self._in_force_s >= MEASURING_S:
-                    self._feed_back(estimate, length_s)
+                    self._feed_back(self.plan, estimate, length_s)
                 self._consider(self.plan, estimate, context, fresh)
         if self._is_moving(estimate):
             self._moved_s = self._now_s
@@ -210,9 +212,8 @@ class Controller:
         if not cell.groups:
             self.hand_back()
             return False
-        goal = Goal(
-            cell, context.operator, context.settings, context.floors, estimate.calls, self.choice.overridden
-        )
+        limits = context.operator, context.settings, context.floors
+        goal = Goal(cell, *limits, estimate.calls, self.choice.overridden, self._calibration.delay_factors)
         self.plan = plan(goal, self.choice.untrimmed(context), start)
         self.outcome = self.plan.best if self.choice == HANDS_OFF else self.plan.present
         self._planned = (self._now_s, estimate, goal)
@@ -223,9 +224,14 @@ class Controller:
         p = self.outcome.p[ac] if self.outcome else None
         return None if p is None else p / math.sqrt(estimate.surprise.collision_cost)
 
-    def _feed_back(self, estimate: Estimate, length_s: float) -> None:
+    def _feed_back(self, plan: Plan, estimate: Estimate, length_s: float) -> None:
         assert self._planned is not None
         _, planned_for, goal = self._planned
+        # While flows come or go, the estimates mix two cells and agree with neither's model.
+        if not estimate.steady or is_upheaval(planned_for, estimate):
+            return
+        if not self.choice.octaves:
+            self._calibration.observe(plan.present.access_hz, estimate.access_hz, length_s)
         # Where a promise decides the windows, moving them would break it.
         bound = (
             estimate.neighbours
@@ -242,7 +248,7 @@ class Controller:
             if estimate.backlogged[ac]
         ]
         known = [(p, target) for p, target in pairs if p is not None and target is not None]
-        if known and self.setback is None and not is_upheaval(planned_for, estimate):
+        if known and self.setback is None:
             measured, targets = zip(*known, strict=True)
             least = 0.0 if goal.restrained else NARROWEST_OCTAVES
             self._trim.update(measured, targets, self.choice.octaves, length_s, least)
@@ -259,12 +265,16 @@ class Controller:
         windows = tuple(
             None if window == own else window for window, own in zip(target.windows, operator, strict=True)
         )
+        others_came = self._others_came(estimate)
+        if others_came:
+            self._trim.reset()
         choice = Choice(windows, self._trim.rounded(self.choice.octaves) if any(windows) else 0)
         if choice.trimmed(context) == self.choice.trimmed(context):
             self._pacing.no_need()
+            self._acted_on = estimate if others_came else self._acted_on
             return
 
-        if self._others_came(estimate):
+        if others_came:
             self._pacing.make_way()
         urgent = (
             target.score - plan.present.score > URGENT

@@ -38,6 +38,7 @@ class Outcome:
     utility: float  # above that of the operator's values
     p: tuple[float | None, ...]
     delay_us: tuple[float | None, ...]
+    access_hz: tuple[float, ...]  # of a backlogged client, or 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +49,7 @@ class Goal:
     floors: Windows | None = None  # regulatory
     calls: frozenset[Ac] = frozenset()
     overridden: frozenset[Ac] = frozenset()  # ACs that apctl has changed
+    delay_factors: tuple[float, ...] = (1.0,) * len(ACS)  # measured delay over the model's
 
     def clients(self, ac: Ac) -> list[Group]:
         return [group for group in self.cell.groups if group.ac == ac and group.role is Role.CLIENT]
@@ -71,8 +73,13 @@ class Goal:
 
     @property
     def restrained(self) -> bool:
-        """Whether no window may go below the operator's: beside a call, or a busy neighbour."""
-        return bool(self.calls) or any(g.backlogged and g.role is Role.NEIGHBOUR for g in self.cell.groups)
+        """Whether no window may go below the operator's: beside a call or a busy neighbour.
+
+        Nor may a lone sender's, which would keep newcomers waiting to gain a few idle slots.
+        """
+        backlogged = [group for group in self.cell.groups if group.backlogged]
+        lone = sum(group.count for group in backlogged) <= 1
+        return bool(self.calls) or lone or any(group.role is Role.NEIGHBOUR for group in backlogged)
 
     def _shut_out(self, cwmin: Array, prediction: Prediction) -> Array:
         """From 0 to 1, how far the slowest AC is shut out. Its stations' need then cannot be measured.
@@ -123,11 +130,13 @@ class Goal:
                 CHANGE_COST if self.is_backlogged(ac) else self.settings.min_gain + CHANGE_COST
             )
         score -= SHUT_OUT_COST * self._shut_out(windows[..., 0], prediction)
-        return Weighed(self, candidates, score, utility, prediction.p, delay_us)
+        return Weighed(self, candidates, score, utility, prediction, delay_us)
 
     def _delays_us(self, prediction: Prediction) -> Array:
         """A backlogged flow's mean time per delivered packet; a light one's mean access delay."""
-        per_access = np.array([g.packets / g.flows if g.backlogged else 1.0 for g in self.cell.groups])
+        groups = self.cell.groups
+        per_access = np.array([g.packets / g.flows if g.backlogged else 1.0 for g in groups])
+        per_access /= [self.delay_factors[g.ac] if g.role is Role.CLIENT else 1.0 for g in groups]
         delay_us: Array = 1e6 / ((prediction.capacity_hz + _STARVED_HZ) * per_access)
         return delay_us
 
@@ -158,8 +167,10 @@ class Goal:
         return harm
 
     def columns(self, ac: Ac) -> list[int]:
-        """Where this AC's own groups are among the cell's."""
-        return [i for i, g in enumerate(self.cell.groups) if g.ac == ac and g.role is not Role.NEIGHBOUR]
+        """Where this AC's own backlogged groups are among the cell's; failing those, its light ones."""
+        groups = self.cell.groups
+        own = [i for i, group in enumerate(groups) if group.ac == ac and group.role is not Role.NEIGHBOUR]
+        return [i for i in own if groups[i].backlogged] or own
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,20 +181,28 @@ class Weighed:
     candidates: list[Windows]
     score: Array
     utility: Array
-    p: Array
+    prediction: Prediction
     delay_us: Array
 
     def outcome(self, row: int) -> Outcome:
         groups = self.goal.cell.groups
         p: list[float | None] = []
         delay_us: list[float | None] = []
+        access_hz = []
+        ps, delays_us, accesses_hz = (
+            array[row].tolist() for array in (self.prediction.p, self.delay_us, self.prediction.access_hz)
+        )
         for ac in ACS:
             columns = self.goal.columns(ac)
-            clients = [i for i in columns if groups[i].role is not Role.AP]
-            p.append(
-                float(self.p[row, max(clients, key=lambda i: groups[i].backlogged)]) if clients else None
+            clients = [
+                i for i, g in enumerate(groups) if g.ac == ac and g.role in (Role.CLIENT, Role.IGNORER)
+            ]
+            busy = [i for i in clients if groups[i].backlogged]
+            p.append(ps[(busy or clients)[0]] if clients else None)
+            delay_us.append(max((delays_us[i] for i in columns), default=None))
+            access_hz.append(
+                sum(groups[i].count * accesses_hz[i] for i in busy)
+                / max(sum(groups[i].count for i in busy), 1)
             )
-            delay_us.append(max((float(self.delay_us[row, i]) for i in columns), default=None))
-        return Outcome(
-            self.candidates[row], float(self.score[row]), float(self.utility[row]), tuple(p), tuple(delay_us)
-        )
+        score, utility = float(self.score[row]), float(self.utility[row])
+        return Outcome(self.candidates[row], score, utility, tuple(p), tuple(delay_us), tuple(access_hz))

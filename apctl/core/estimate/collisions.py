@@ -59,17 +59,19 @@ def find_surprise(evidence: Evidence, balance: Balance) -> Surprise:
     return Surprise(clear, 1 + max(left, 0.0) / max(balance.failure_share, FILL_ERROR))
 
 
-def promptness(evidence: Evidence, balance: Balance) -> float:
-    """How soon accesses follow one another, where 1 is what backlogged flows would do and 0 unknown."""
+def promptness(evidence: Evidence, balance: Balance, clear: float = 1.0) -> float | None:
+    """How soon accesses follow one another, where 1 is what backlogged flows would do.
+
+    `clear` is the share of otherwise idle slots that unheard contenders leave idle.
+    """
     timed, prompt = evidence.flows.recent[col.TIMED : col.PROMPTNESS + 1] @ evidence.rules.on_air
     if timed < _LEAST_TIMED:
-        return 0.0
+        return None
     weight = col.PROMPTNESS_PER_SLOT ** (evidence.slot_us / SHORT_SLOT_US)
     idle = balance.idle_probability
     # The wait is an AIFS and a geometric number of idle slots, unless a failure comes first.
-    expected = (
-        weight ** evidence.rules.aifsns[0] * (1 - idle) / (1 - idle * weight) * balance.heard_probability
-    )
+    heard = (1 - idle) * balance.heard_probability
+    expected = weight ** evidence.rules.aifsns[0] * heard / (1 - idle * clear * weight)
     return float(prompt / timed / (expected + TINY))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,11 +14,10 @@ from apctl.core.estimate.balance import Balance, Evidence, note_retries, strike_
 from apctl.core.estimate.collisions import (
     Probability,
     Surprise,
-    clear_by_retries,
     find_surprise,
     probabilities,
-    promptness,
 )
+from apctl.core.estimate.congestion import Congestion
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.forecast import Forecast
 from apctl.core.estimate.groups import describe_cell, downlink_flows
@@ -35,22 +33,15 @@ from apctl.dot11.edca import ACS, Ac, Edca
 from apctl.maths import Array
 
 QUIET_BUSY = 0.06  # below this share of airtime there is nothing to estimate
-LEAST_CONGESTED_BUSY = 0.12
-CONGESTED_FILL = 0.85
-CALM_FILL = 0.75
 # Retries that are mostly noise and would not even fit into the time are no ground for anything.
 MOST_COHERENT_FILL = 1.35
 NOISY = 0.25
-FILL_MEMORY_S = 0.2
 CALL_PACKET_HZ = 8.0  # a voice or video flow this steady is a call
 
-# Contenders that cannot be heard, or long collisions, also leave time unexplained. The cell still
-# counts as congested if enough flows collide as backlogged ones do, and nobody leaves slots unused.
-LEAST_UNEXPLAINED_FILL = 0.25
-LEAST_COLLIDING_FLOWS = 4
-MOST_CLEAR_RATIO = 1.1
-LEAST_PROMPTNESS = 0.75
-COLLAPSED_P = 0.65  # so few accesses get through that their promptness cannot be measured
+# A monitor that hears this many answers a second, but hardly any of the frames that they answer, is deaf.
+DEAF_ANSWERS_HZ = 100.0
+DEAF_SHARE = 0.2
+STEADY_AFTER_S = 0.35  # of intervals that were as forecast
 
 _NONE_PER_AC = (None,) * len(ACS)
 
@@ -69,9 +60,12 @@ class Backlog:
 class Estimate:
     busy: float
     unrated: bool = False  # most of the airtime rests on a guessed rate
+    deaf: bool = False  # it hears answers, but not what they answer
     congested: bool = False
+    steady: bool = False  # no flow has just come or gone
     coherent: bool = True  # the retries and airtimes that were heard fit into the time that there was
     backlogged: tuple[int, ...] = (0,) * len(ACS)  # clients, by AC
+    access_hz: tuple[float, ...] = (0.0,) * len(ACS)  # of one of them
     downlink: bool = False  # the AP is backlogged
     neighbours: int = 0
     calls: frozenset[Ac] = frozenset()
@@ -93,21 +87,27 @@ class Estimator:
         self._in_force: Edca | None = None
         self._balance: Balance | None = None
         self._forecast: Forecast | None = None
-        self._fill = 0.0
-        self._congested = False
-        self._rts_fragility = 0.5
+        self._congestion = Congestion()
+        self._expected_s = 0.0
 
-    def hear(self, observation: Observation, in_force: Edca) -> bool:
-        """Count an interval in. Returns whether it is what the last estimate leads one to expect."""
+    @property
+    def steady(self) -> bool:
+        """Whether the latest intervals were what the estimates before them led one to expect."""
+        return self._expected_s > STEADY_AFTER_S
+
+    def hear(self, observation: Observation, in_force: Edca) -> None:
+        """Count an interval in."""
         flows = self.flows
         flows.retire_quiet()
         if not flows.keys and not observation.tally.keys:
-            return False
+            self._expected_s = 0.0
+            return
         if in_force != self._in_force:
             self._in_force, self._forecast = in_force, None
             flows.forget_rates()
         flows.add(observation.tally, observation.length_us / 1e6, observation.skipped_us / 1e6)
-        return self._forecast is not None and self._forecast.holds(flows)
+        expected = self._forecast is not None and self._forecast.holds(flows)
+        self._expected_s = self._expected_s + observation.length_us / 1e6 if expected else 0.0
 
     def estimate(self, in_force: Edca, operator: Edca, slot_us: float, facts: RadioFacts) -> Estimate:
         """Judge the cell anew, from all that was heard since the last time."""
@@ -120,7 +120,7 @@ class Estimator:
             return self._quiet(float(heard_us) / (flows.recent_s * 1e6))
 
         rules = self._current_rules(in_force, operator, facts.ap_edca)
-        evidence = Evidence(flows, rules, measure(flows, rules), slot_us, self._rts_fragility)
+        evidence = Evidence(flows, rules, measure(flows, rules), slot_us, self._congestion.rts_fragility)
         busy = min(float(evidence.traffic.airtime_us.sum()) / (flows.recent_s * 1e6), 1.0)
         if evidence.traffic.accesses.sum() < 1:
             return self._quiet(busy)
@@ -130,8 +130,8 @@ class Estimator:
         )
         self._balance = balance
         note_retries(evidence, balance, counts, elapsed_s)
-        self._judge_congestion(evidence, balance, busy, elapsed_s, facts.survey_busy)
-        update_backlog(evidence, balance, counts, elapsed_s, self._congested)
+        self._congestion.update(evidence, balance, busy, elapsed_s, facts.survey_busy)
+        update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)
         self.obedience.update(evidence, balance, outliers, in_force, operator, elapsed_s)
         self._forecast = Forecast(flows, balance)
         return self._sum_up(evidence, balance, counts, busy)
@@ -139,8 +139,14 @@ class Estimator:
     def _quiet(self, busy: float) -> Estimate:
         if self._balance is not None:
             self.flows.state[kept.WON : kept.BACKLOGGED + 1] = 0
-        self._balance, self._forecast, self._fill, self._congested = None, None, 0.0, False
-        return Estimate(busy, ignoring=self.obedience.ignoring)
+        self._balance = self._forecast = None
+        self._congestion.end()
+        return Estimate(busy, deaf=self._is_deaf(), ignoring=self.obedience.ignoring)
+
+    def _is_deaf(self) -> bool:
+        flows = self.flows
+        answers, both = flows.recent[[col.ANSWERED, col.BOTH_HEARD]].sum(axis=1)
+        return bool(answers > DEAF_ANSWERS_HZ * flows.recent_s and both < DEAF_SHARE * answers)
 
     def _current_rules(self, in_force: Edca, operator: Edca, ap_edca: Edca) -> Rules:
         source = (self.flows.layout, in_force, operator, ap_edca, self.obedience.ignoring)
@@ -149,51 +155,32 @@ class Estimator:
             self._rules_from, self._balance = source, None
         return self._rules
 
-    def _judge_congestion(
-        self, evidence: Evidence, balance: Balance, busy: float, elapsed_s: float, survey_busy: float | None
-    ) -> None:
-        fill = min(max(balance.fill, busy), 1.1)
-        if LEAST_UNEXPLAINED_FILL < fill < 1 and balance.busiest.sum() >= LEAST_COLLIDING_FLOWS:
-            clear = clear_by_retries(evidence, balance)
-            collapsed = 2 * ((balance.p > COLLAPSED_P) & balance.busiest).sum() > balance.busiest.sum()
-            full = (
-                collapsed
-                or promptness(evidence, balance) > LEAST_PROMPTNESS
-                or (survey_busy or 0) > CONGESTED_FILL
-            )
-            if clear is not None and clear < MOST_CLEAR_RATIO and full:
-                fill = 1.0
-        self._fill += (fill - self._fill) * -math.expm1(
-            -elapsed_s / FILL_MEMORY_S * (2 if fill > self._fill else 1)
-        )
-        needed = CALM_FILL if self._congested else CONGESTED_FILL
-        self._congested = self._fill >= needed and busy >= LEAST_CONGESTED_BUSY
-
-        # An RTS lost to noise leaves no trace, so take as many for lost as make the time add up.
-        traffic = evidence.traffic
-        if (traffic.accesses * traffic.protected) @ balance.noise > 0.05 * traffic.accesses.sum():
-            self._rts_fragility = min(max(self._rts_fragility + 0.5 * (1 - balance.fill), 0.0), 1.0)
-
     def _sum_up(self, evidence: Evidence, balance: Balance, counts: Array, busy: float) -> Estimate:
         flows, rules, accesses = evidence.flows, evidence.rules, evidence.traffic.accesses
         backlogged = flows.state[kept.BACKLOGGED] > 0
         ours = rules.client | rules.ap
         calls = ours & ~backlogged & (flows.ac >= Ac.VI) & (flows.state[kept.PACKET_HZ] > CALL_PACKET_HZ)
         calls &= flows.state[kept.QUIET_S] < 1
-        surprise = find_surprise(evidence, balance) if self._congested else None
+        surprise = find_surprise(evidence, balance) if self._congestion.present else None
         own = np.flatnonzero(backlogged & ours)
         data_us = np.where(flows.usual[col.PPDUS] > 0, counts[col.PAYLOAD_US], counts[col.AIRTIME_US])
         weights = np.ones(len(backlogged))
         for index in np.flatnonzero(backlogged & rules.ap):
             weights[index] = downlink_flows(flows, flows.ac[index])
         unrated, exchanges = flows.recent[[col.UNRATED, col.EXCHANGES]] @ ours
+        clients = backlogged & rules.client
+        count = np.bincount(flows.ac[clients], minlength=len(ACS))
+        won = np.bincount(flows.ac, accesses * clients, len(ACS))
         return Estimate(
             busy=busy,
             unrated=bool(unrated > exchanges / 2),
-            congested=self._congested,
+            deaf=not self._congestion.present and self._is_deaf(),
+            congested=self._congestion.present,
+            steady=self.steady,
             coherent=balance.fill < MOST_COHERENT_FILL
             or bool(accesses @ balance.noise < NOISY * accesses.sum()),
-            backlogged=tuple(np.bincount(flows.ac[backlogged & rules.client], minlength=len(ACS)).tolist()),
+            backlogged=tuple(count.tolist()),
+            access_hz=tuple((won / np.maximum(count, 1) / flows.recent_s).tolist()),
             downlink=bool((backlogged & rules.ap).any()),
             neighbours=int((backlogged & rules.neighbour).sum()),
             calls=frozenset(ACS[ac] for ac in flows.ac[calls].tolist()),
@@ -206,7 +193,7 @@ class Estimator:
                 counts[col.ACCESSES, own].tolist(),
                 weights[own].tolist(),
             ),
-            client_accesses=float(counts[col.ACCESSES] @ (backlogged & rules.client)),
+            client_accesses=float(counts[col.ACCESSES] @ clients),
             light_share=float(evidence.traffic.airtime_us @ ~backlogged) / (flows.recent_s * 1e6),
             cell=partial(describe_cell, evidence, balance, surprise or Surprise(), calls),
         )

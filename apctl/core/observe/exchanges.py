@@ -106,7 +106,8 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
     paired &= (sequence_step > 0) & (sequence_step <= _MAX_SEQUENCE_STEP)
     payload = summed(payload_us)
 
-    lead_us = (rts | cts) * (air_us[first] + air_us[cts_row] + 2 * SIFS_US)
+    # An RTS or CTS that was not heard took about as long as the other.
+    lead_us = (rts | cts) * (air_us[first] + air_us[np.where(cts, cts_row, first)] + 2 * SIFS_US)
     ppdu_us = body * (air_us[body_row] + data * (payload - payload_us[body_row]))
     body_nav_us = frames.nav_us[body_row]
     unheard_answer_us = np.where(body_nav_us > _LONGEST_ANSWER_US, ANSWER_US, body_nav_us)

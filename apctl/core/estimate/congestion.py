@@ -1,0 +1,92 @@
+"""Whether the channel is congested: whether contention, and not a lack of demand, limits the flows."""
+
+from __future__ import annotations
+
+import math
+
+from apctl.core.estimate.balance import Balance, Evidence
+from apctl.core.estimate.collisions import clear_by_retries, find_surprise, promptness
+from apctl.core.observe import tally as col
+
+LEAST_BUSY = 0.1
+CONGESTED_FILL = 0.85
+CALM_FILL = 0.75
+FILL_MEMORY_S = 0.2
+
+# Contenders that cannot be heard, or long collisions, also leave time unexplained. The cell still
+# counts as congested if enough flows collide as backlogged ones do, and nobody leaves slots unused.
+LEAST_UNEXPLAINED_FILL = 0.2
+LEAST_COLLIDING_FLOWS = 4
+MOST_CLEAR_RATIO = 1.12
+PROMPT = 0.82
+STILL_PROMPT = 0.7
+PROMPT_UNDER_RTS = 0.92  # where no Retry bit backs it up
+QUIET_LINK_LOSS = 0.1
+
+# In a collapsed cell too few accesses get through for their timing to tell, but nearly all are retries.
+COLLAPSED_P = 0.65
+LEAST_COLLAPSED_FLOWS = 8
+
+_FRAGILITY_STEP = 0.5
+
+
+class Congestion:
+    def __init__(self) -> None:
+        self.present = False
+        self.rts_fragility = 0.5  # how likely noise is to take an RTS, relative to a data frame
+        self._fill = 0.0
+
+    def end(self) -> None:
+        self.present, self._fill = False, 0.0
+
+    def update(
+        self, evidence: Evidence, balance: Balance, busy: float, elapsed_s: float, survey_busy: float | None
+    ) -> None:
+        fill = min(max(balance.fill, busy), 1.1)
+        collapsed = fill < 1 and _collapsed(evidence, balance)
+        if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
+            fill = 1.0
+        haste = 2 if fill > self._fill else 1
+        self._fill += (fill - self._fill) * -math.expm1(-haste * elapsed_s / FILL_MEMORY_S)
+        needed = CALM_FILL if self.present else CONGESTED_FILL
+        self.present = self._fill >= needed and (busy >= LEAST_BUSY or collapsed)
+        self._learn_fragility(evidence, balance)
+
+    def _full_anyway(self, evidence: Evidence, balance: Balance, survey_busy: float | None) -> bool:
+        if balance.fill < LEAST_UNEXPLAINED_FILL or balance.busiest.sum() < LEAST_COLLIDING_FLOWS:
+            return False
+        clear = clear_by_retries(evidence, balance)
+        if clear is None and _mean_noise(evidence, balance) > QUIET_LINK_LOSS:
+            return False
+        if clear is not None and clear > MOST_CLEAR_RATIO:
+            return False
+        if clear is not None and (survey_busy or 0) > CONGESTED_FILL:
+            return True
+        if clear is None and not self.present:
+            return (promptness(evidence, balance) or 0) > PROMPT_UNDER_RTS
+        prompt = promptness(evidence, balance, find_surprise(evidence, balance).clear)
+        return (prompt or 0) > (STILL_PROMPT if self.present else PROMPT)
+
+    def _learn_fragility(self, evidence: Evidence, balance: Balance) -> None:
+        """An RTS lost to noise leaves no trace, so take as many for lost as make the time add up.
+
+        That would make any light cell look full. But lost ones also keep heard accesses apart, so
+        no more are assumed than the gaps allow.
+        """
+        traffic = evidence.traffic
+        if (traffic.accesses * traffic.protected) @ balance.noise > 0.05 * traffic.accesses.sum():
+            room = min(1 - balance.fill, 1.05 - (promptness(evidence, balance) or 0))
+            self.rts_fragility = min(max(self.rts_fragility + _FRAGILITY_STEP * room, 0.0), 1.0)
+
+
+def _collapsed(evidence: Evidence, balance: Balance) -> bool:
+    colliding = balance.busiest & (balance.p > COLLAPSED_P)
+    if colliding.sum() < LEAST_COLLAPSED_FLOWS:
+        return False
+    retried, accesses = evidence.flows.recent[[col.RETRIED, col.ACCESSES]] @ colliding
+    return bool(retried > COLLAPSED_P * accesses)
+
+
+def _mean_noise(evidence: Evidence, balance: Balance) -> float:
+    accesses = evidence.traffic.accesses
+    return float(accesses @ balance.noise / accesses.sum())
