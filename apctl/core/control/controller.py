@@ -26,7 +26,12 @@ CALM_S = 0.6  # with nothing under way for this long, the controller is at rest
 MOST_STEPS = 8  # of one climb, a step each interval
 HASTY_STEPS = 3  # after which apctl acts on the best so far
 WORTHWHILE = 0.006  # in score, for a change from one of apctl's choices to another
-URGENT = 0.025
+URGENT = 0.012  # and for one that does not wait for the steady gap, this soon after an upheaval:
+STIRRED_S = 3.0
+ALWAYS_URGENT = 0.08
+UNEXPLAINED = 0.08  # of the channel's time; more is no error of the model
+RELAPSE_S = 1.0  # congestion that is back this soon after a hand-back had not ended
+RELAPSES_APART_S = 10.0
 RELEASE_SHARE = 0.3  # of `min_gain`, below which apctl hands back
 
 
@@ -78,6 +83,7 @@ class Controller:
         self.outcome: Outcome | None = None  # expected of `choice`, or of the best choice while hands are off
         self.setback: float | None = None  # the measured change that made it go back, while it waits
         self._now_s = self._moved_s = 0.0
+        self._relapsed_s = self._stirred_s = -math.inf
         self._steps = 0  # of the present climb
         self._pacing, self._review, self._trim = Pacing(), Review(), Trim()
         self._calibration = Calibration()
@@ -114,6 +120,8 @@ class Controller:
         self._pacing.pass_time(elapsed_s)
         self._notice(context)
         self._in_force_s += length_s
+        if self.choice == HANDS_OFF and not self._contended_s and _contended(estimate):
+            self._check_relapse()
         self._contended_s = self._contended_s + length_s if _contended(estimate) else 0.0
         self._heard *= math.exp(-elapsed_s / ONSET_MEMORY_S) * bool(self._contended_s)
         # On a channel that is plainly full, few accesses are no thin evidence but starvation.
@@ -174,14 +182,26 @@ class Controller:
     def _check_work(self, estimate: Estimate, length_s: float, in_effect: bool) -> None:
         change = self._review.observe(estimate, length_s, in_effect)
         if change is not None and change < 0:
-            self.setback = change
-            self._pacing.note_failure(self._now_s)
-            self._adopt(self._fallback)
-            self._planned = None
+            # Contenders that are not heard, and gain from wider windows, gain from the earlier ones too.
+            self._go_back(HANDS_OFF if estimate.unexplained > UNEXPLAINED else self._fallback, change)
         elif change is not None:
             self._pacing.note_success()
         elif self.setback is not None and (not self.wait_s or self._others_came(estimate)):
             self.setback = None
+
+    def _go_back(self, choice: Choice, change: float) -> None:
+        self.setback = change
+        self._pacing.note_failure(self._now_s, -change)
+        if choice != self.choice:
+            self._adopt(choice)
+        self._planned = None
+
+    def _check_relapse(self) -> None:
+        """Congestion that ends with every change, and returns with every hand-back, was misread."""
+        if self._now_s - self._pacing.changed_s < RELAPSE_S and self.setback is None:
+            if self._now_s - self._relapsed_s < RELAPSES_APART_S:
+                self._go_back(HANDS_OFF, 0.0)
+            self._relapsed_s = self._now_s
 
     def _others_came(self, estimate: Estimate) -> bool:
         """Whether the cell is no longer the one that the last change was made for."""
@@ -276,12 +296,15 @@ class Controller:
 
         if others_came:
             self._pacing.make_way()
+        upheaval = self.choice == HANDS_OFF or self._acted_on is None or is_upheaval(self._acted_on, estimate)
+        stirred = upheaval or self._now_s - self._stirred_s < STIRRED_S
+        rise = target.score - plan.present.score
         urgent = (
-            target.score - plan.present.score > URGENT
+            rise > (URGENT if stirred else ALWAYS_URGENT)
             or self.choice == HANDS_OFF
             or not estimate.congested
             or plan.present.windows != self.choice.untrimmed(context)
-            or choice.octaves != self.choice.octaves
+            or (stirred and choice.octaves != self.choice.octaves)
         )
         ripe = self.choice != HANDS_OFF or (self._contended_s >= ONSET_S and not self.unsure)
         if (
@@ -293,6 +316,7 @@ class Controller:
             if not self._review.running:
                 self._fallback = self.choice
             self._adopt(choice)
+            self._stirred_s = self._now_s if upheaval else self._stirred_s
             self.outcome, self._acted_on = plan.best if choice == HANDS_OFF else target, estimate
             self.plan = Plan(plan.operator, target, plan.best, plan.onward)
             if choice == HANDS_OFF:

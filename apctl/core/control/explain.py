@@ -10,6 +10,8 @@ from apctl.core.decision import AcDecision, State
 from apctl.core.estimate.estimator import Estimate
 from apctl.dot11.edca import ACS
 
+_SMALL_GAIN = 0.01  # a change that is expected to bring less has another reason
+
 
 def explain(
     controller: Controller, estimate: Estimate, acs: Sequence[AcDecision], changed: bool
@@ -19,10 +21,12 @@ def explain(
     state = State.CONTROLLING if changed else State.WATCHING
     if controller.setback is not None and (changed or any(estimate.backlogged)):
         state = State.CONTROLLING if changed else State.BACKING_OFF
-        clauses.append(
-            f"the last change lowered throughput by {-math.expm1(controller.setback):.0%}, so it was undone"
-            f" and the next try is in {math.ceil(controller.wait_s)} s"
-        )
+        cause = "the congestion kept coming back as soon as your values did"
+        if controller.setback:
+            cause = (
+                f"the last change lowered throughput by {-math.expm1(controller.setback):.0%} and was undone"
+            )
+        clauses.append(f"{cause}, so the next try is in {math.ceil(controller.wait_s)} s")
     elif not changed and controller.plan is None:
         state = State.IDLE
         if any(estimate.backlogged):
@@ -36,11 +40,13 @@ def explain(
         clauses.append(
             "watching whether that lasts" if waiting else "no windows are clearly better than yours"
         )
-    elif controller.outcome and controller.outcome.utility <= 0 and any(estimate.backlogged):
-        by_deadline = controller.has_deadlines
-        clauses.append(
-            "the deadlines decide the windows" if by_deadline else "your windows let it shut out other ACs"
-        )
+    elif controller.outcome and controller.outcome.utility < _SMALL_GAIN and any(estimate.backlogged):
+        if controller.has_deadlines:
+            clauses.append("the deadlines decide the windows")
+        elif controller.outcome.opens_up:
+            clauses.append("your windows would shut the lower ACs out")
+        else:
+            clauses.append("growing windows would leave some of them waiting for long spells")
     if changed and controller.choice.octaves:
         more = "more" if controller.choice.octaves > 0 else "less"
         clauses.append(f"collisions cost {more} than the heard stations explain, so the windows are trimmed")

@@ -16,6 +16,9 @@ from apctl.maths import Array
 HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
 DELAY_MARGIN = 1.03  # on deadlines, for the model's error
 CALL_MARGIN = 1.25  # on a call's bound, since the model knows a light flow's delay less well
+# Among saturated senders with the operator's small windows a call waits less than the model says:
+# after a collision its short frame is over first. Only this share of the model's figure is relied on.
+COLLAPSE_CREDIT = 0.5
 TOLERATED_HARM = 0.015  # to a neighbour's throughput, or to a call's delay: the model's own error
 
 # Scores are in the unit of utility, the logarithm of the geometric mean: 0.01 is 1%.
@@ -24,8 +27,8 @@ SHUT_OUT_COST = 0.04  # for windows under which a station of some AC could not m
 OPEN_ENOUGH = (0.002, 0.02)  # the share of slots open to the slowest AC, from shut to open
 DEADLINE_COST = 10.0  # for missing one at all, and per unit of log delay beyond it
 HARM_COST = 200.0  # likewise, for a call or a neighbour. The operator's values never pay this.
-FAIRNESS_HORIZON_S = 1.0  # growing windows are fair in the long run, but not over this time
-MOST_UNSTEADINESS = 0.03
+FAIRNESS_HORIZON_S = 3.0  # growing windows are fair in the long run, but not over this time
+MOST_UNSTEADINESS = 0.08
 _STARVED_HZ = 0.05
 
 
@@ -36,6 +39,7 @@ class Outcome:
     windows: Windows
     score: float
     utility: float  # above that of the operator's values
+    opens_up: bool  # to ACs that the operator's values shut out
     p: tuple[float | None, ...]
     delay_us: tuple[float | None, ...]
     access_hz: tuple[float, ...]  # of a backlogged client, or 0
@@ -118,19 +122,19 @@ class Goal:
         utility = gained @ (flows * ours) / wanting
 
         delay_us = self._delays_us(prediction)
-        harm = np.maximum(-gained[:, ~ours] - TOLERATED_HARM, 0).sum(axis=1) + self._harm_to_calls(delay_us)
+        changed = (windows != windows[0]).any(axis=2)
+        harm = np.maximum(-gained[:, ~ours] - TOLERATED_HARM, 0).sum(axis=1) + self._harm_to_calls(
+            delay_us, changed
+        )
         lateness = self._lateness(delay_us)
         score = utility - HARM_COST * (harm + (harm > 0)) - DEADLINE_COST * (lateness + (lateness > 0))
         # The mean logarithm of a count lies below that of its mean by half its relative variance.
         unsteadiness = prediction.dispersion / (2 * FAIRNESS_HORIZON_S * (prediction.access_hz + _STARVED_HZ))
         score -= np.minimum(unsteadiness, MOST_UNSTEADINESS) @ (flows * ours * backlogged) / wanting
-        for ac in ACS:
-            changed = (windows[:, ac] != windows[0, ac]).any(axis=1)
-            score -= changed * (
-                CHANGE_COST if self.is_backlogged(ac) else self.settings.min_gain + CHANGE_COST
-            )
-        score -= SHUT_OUT_COST * self._shut_out(windows[..., 0], prediction)
-        return Weighed(self, candidates, score, utility, prediction, delay_us)
+        score -= changed @ [CHANGE_COST + self.settings.min_gain * (not self.is_backlogged(ac)) for ac in ACS]
+        shut_out = self._shut_out(windows[..., 0], prediction)
+        score -= SHUT_OUT_COST * shut_out
+        return Weighed(self, candidates, score, utility, shut_out, prediction, delay_us)
 
     def _delays_us(self, prediction: Prediction) -> Array:
         """A backlogged flow's mean time per delivered packet; a light one's mean access delay."""
@@ -150,7 +154,7 @@ class Goal:
                 )
         return lateness
 
-    def _harm_to_calls(self, delay_us: Array) -> Array:
+    def _harm_to_calls(self, delay_us: Array, changed: Array) -> Array:
         """A call may not wait longer than under the operator's values.
 
         The exception is one that shares its AC with a backlogged client, which could otherwise
@@ -162,7 +166,9 @@ class Goal:
                 allowed_us = delay_us[0, column] * (1 + TOLERATED_HARM)
                 if self.is_backlogged(group.ac):
                     bound_us = self.settings.ac[group.ac].call_delay_us
-                    allowed_us = max(allowed_us, np.inf if bound_us is None else bound_us / CALL_MARGIN)
+                    bound_us = np.inf if bound_us is None else bound_us / CALL_MARGIN
+                    credit = np.where(changed[:, group.ac], COLLAPSE_CREDIT, 1.0)
+                    allowed_us = np.maximum(allowed_us * credit, bound_us)
                 harm += np.log(np.maximum(delay_us[:, column] / allowed_us, 1))
         return harm
 
@@ -181,6 +187,7 @@ class Weighed:
     candidates: list[Windows]
     score: Array
     utility: Array
+    shut_out: Array
     prediction: Prediction
     delay_us: Array
 
@@ -205,4 +212,7 @@ class Weighed:
                 / max(sum(groups[i].count for i in busy), 1)
             )
         score, utility = float(self.score[row]), float(self.utility[row])
-        return Outcome(self.candidates[row], score, utility, tuple(p), tuple(delay_us), tuple(access_hz))
+        opens_up = bool(self.shut_out[row] < self.shut_out[0] / 2)
+        return Outcome(
+            self.candidates[row], score, utility, opens_up, tuple(p), tuple(delay_us), tuple(access_hz)
+        )

@@ -4,60 +4,65 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from apctl.core.estimate.estimator import Estimate
+from apctl.core.estimate.estimator import Backlog, Estimate
 
 BEFORE_S = (0.25, 2.0)  # least and most time to measure before a change
 AFTER_S = (1.0, 5.0)  # and after it
 SETTLING_S = 0.15  # backoffs drawn under the old windows run out first
-SAME_FLOWS = 0.75  # the overlap from which two sets of flows count as the same
+SAME_FLOWS = 0.6  # the overlap from which two sets of flows count as the same
 CLEARLY_WORSE = 0.025  # in log geometric mean, beyond the spread of the measurement
 SPREADS = 1.3
+SHARED_VARIANCE = 0.6  # of a total's: the flows share one channel, so it varies less than by chance
 LIGHT_GROWTH = 0.05  # of the channel's time; more than this and light flows may be the cause
 
 
 @dataclass(slots=True)
-class _Account:
-    seconds: float = 0.0  # in which the flow was backlogged
-    delivered_us: float = 0.0
-    accesses: float = 0.0
-
-
-@dataclass(slots=True)
 class _Span:
+    """Every flow is counted, backlogged or not: those that look it after a short time are the lucky ones."""
+
     seconds: float = 0.0
     light_s: float = 0.0
-    accounts: defaultdict[int, _Account] = field(default_factory=lambda: defaultdict(_Account))
+    backlogged: set[int] = field(default_factory=set)
+    data_us: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
+    accesses: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
 
     def add(self, length_s: float, estimate: Estimate) -> None:
         self.seconds += length_s
         self.light_s += estimate.light_share * length_s
-        backlog = estimate.backlog
-        for key, delivered_us, accesses in zip(
-            backlog.keys, backlog.delivered_us, backlog.accesses, strict=True
-        ):
-            account = self.accounts[key]
-            account.seconds += length_s
-            account.delivered_us += delivered_us
-            account.accesses += accesses
+        self.backlogged.update(estimate.backlog.keys)
+        got = estimate.deliveries
+        for key, data_us, accesses in zip(got.keys, got.data_us, got.accesses, strict=True):
+            self.data_us[key] += data_us
+            self.accesses[key] += accesses
+
+    def total(self, keys: Collection[int]) -> tuple[float, float]:
+        return sum(self.data_us[key] for key in keys), sum(self.accesses[key] for key in keys)
 
 
-def _compare(before: _Span, after: _Span, weights: Mapping[int, float]) -> tuple[float, float]:
+def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, float]:
     """The change in the mean of log throughput, and the spread that counting accesses leaves in it.
 
-    A flow is granted half an access more than it won, which keeps the logarithm finite.
+    Flows of one kind are added up first: the logarithm of one flow's few accesses is biased low.
     """
-    change = variance = 0.0
-    for key, weight in weights.items():
-        old, new = before.accounts[key], after.accounts[key]
-        half_us = (old.delivered_us + new.delivered_us + 1) / (old.accesses + new.accesses + 1) / 2
-        ratio = (new.delivered_us + half_us) / (old.delivered_us + half_us) * old.seconds / new.seconds
-        change += weight * math.log(ratio)
-        variance += weight**2 * (1 / (old.accesses + 0.5) + 1 / (new.accesses + 0.5))
-    total = sum(weights.values())
-    return change / total, math.sqrt(variance) / total
+    kinds: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
+    for key, weight, kind in zip(backlog.keys, backlog.weights, backlog.kinds, strict=True):
+        kinds[kind].append((key, weight))
+    change = variance = total = old_accesses = new_accesses = 0.0
+    for members in kinds.values():
+        keys, weights = zip(*members, strict=True)
+        (old_us, old), (new_us, new), weight = before.total(keys), after.total(keys), sum(weights)
+        # Half an access more keeps the logarithm finite.
+        half_us = (old_us + new_us + 1) / (old + new + 1) / 2
+        change += weight * math.log((new_us + half_us) / (old_us + half_us) * before.seconds / after.seconds)
+        variance += weight**2 * (1 / (old + 0.5) + 1 / (new + 0.5))
+        total += weight
+        old_accesses += old + 0.5
+        new_accesses += new + 0.5
+    shared = SHARED_VARIANCE * (1 / old_accesses + 1 / new_accesses)
+    return change / total, math.sqrt(variance / total**2 - shared)
 
 
 class Review:
@@ -103,13 +108,10 @@ class Review:
             return None
         backlog = estimate.backlog
         lighter = after.light_s / after.seconds - before.light_s / before.seconds > LIGHT_GROWTH
-        if lighter or not _same(before.accounts.keys(), backlog.keys):
+        if lighter or not _same(before.backlogged, backlog.keys):
             self.cancel()
             return None
-        weights = zip(backlog.keys, backlog.weights, strict=True)
-        change, spread = _compare(
-            before, after, {key: weight for key, weight in weights if key in before.accounts}
-        )
+        change, spread = _compare(before, after, backlog)
         # A deadline may have called for a loss: only a greater one than was meant counts.
         change -= min(self._expected, 0.0)
         if change < -CLEARLY_WORSE - SPREADS * spread:

@@ -9,6 +9,7 @@ from apctl.core.estimate.balance import STARVED_OPEN_SHARE, Balance, Evidence
 from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
 from apctl.core.observe.exchanges import Mask
+from apctl.dot11.edca import ACS, Ac
 from apctl.maths import Array
 
 ENTER_SHARE = 0.72  # of its due, from which a flow counts as contending
@@ -21,6 +22,7 @@ LEAST_WINS_SHORT = 8.0  # for a flow that leaves most of its TXOP unused
 SILENT_WAITS = 6  # a flow has left when it misses this many times its usual spread of turns
 LEAST_GREEDY_SHARE = 0.15
 SHORT_SHARE = 0.6
+DWARFED_SHARE = 0.35  # of the mean length of an access in its AC
 UNEVEN_VARIANCE = 0.2  # of the length of A-MPDUs, relative to the square of its mean
 LONGEST_PPDU_US = 4000.0
 
@@ -68,7 +70,16 @@ def update_backlog(
     ) & evidence.rules.contender
     # A flow that takes more than an equal share of the air is reined in like a backlogged one.
     greedy = traffic.airtime_us > max(LEAST_GREEDY_SHARE, 1 / max(contending.sum(), 1)) * flows.recent_s * 1e6
-    state[kept.BACKLOGGED] = contending & (greedy | ~emptied) & congested
+    # A call among senders that fill their TXOPs may contend all the time, but its accesses are tiny.
+    in_ac, airtime_us = (
+        np.bincount(flows.ac, contending * each, len(ACS)) for each in (1, traffic.access_us)
+    )
+    dwarfed = (
+        short
+        & (flows.ac >= Ac.VI)
+        & (traffic.access_us * in_ac[flows.ac] < DWARFED_SHARE * airtime_us[flows.ac])
+    )
+    state[kept.BACKLOGGED] = contending & (greedy | ~(emptied | dwarfed)) & congested
 
 
 def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:

@@ -48,6 +48,7 @@ class Balance:
     p: Array  # that its attempt collides with one of a flow that is heard
     open_share: Array
     noise: Array  # share of its PPDUs that fail beyond what `p` explains; may be negative
+    cut_us: Array  # lost at the end of an access, by a sender that gives its TXOP up to noise
     due: Array  # accesses that it would have won if backlogged
     dispersion: Array  # variance of such a count over its mean
     busiest: Mask
@@ -71,10 +72,16 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     least_noise = np.where(traffic.protected | (rules.txop_us > 0), 0.0, -10.0)
     first_exposure = np.where(traffic.protected, evidence.rts_fragility, 1.0)
     later_exposure = traffic.protected & (rules.txop_us == 0)  # a TXOP recovers without a backoff
+    retried_starts = flows.usual[col.RETRIED] / (flows.usual[col.ACCESSES] + 1)
     proven_light = flows.state[kept.WON] < 0.4 * flows.state[kept.DUE] - 3
 
     p = start.p if start else np.full(len(accesses), 0.3)
     open_share = start.open_share if start else np.ones(len(accesses))
+    # A TXOP that noise ends leaves a retry for the next one to begin with, as a collision does.
+    first_p = p * ~traffic.protected
+    cut = np.minimum(np.maximum(retried_starts - first_p, 0) / (1 - first_p + TINY), traffic.cut_short)
+    cut_us = cut * traffic.access_us / traffic.exchanges
+    least_noise = np.where(cut > 0, cut / traffic.exchanges, least_noise)
     for _ in range(_MAX_ROUNDS):
         collided = p * exposed
         pooled_noise = (retried - collided).sum() / ((ppdus - collided).sum() + _POOLED_PRIOR_SAMPLES)
@@ -110,7 +117,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     busy_slots = slots * (1 - idle_probability)
     failures = busy_slots - heard
     failure_us = _failure_us(traffic, attempts - accesses + TINY, failures) + aifs_us
-    heard_us = float(traffic.airtime_us.sum()) + heard * aifs_us
+    heard_us = float(traffic.airtime_us.sum() + accesses @ cut_us) + heard * aifs_us
     access_us = heard_us / heard
     # Fewer busy slots than accesses cannot be: the flows are then that far from backlogged.
     failures_us = failures * (failure_us if failures > 0 else access_us)
@@ -119,6 +126,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         p=p,
         open_share=open_share,
         noise=noise,
+        cut_us=cut_us,
         due=slots * wins_per_slot,
         dispersion=spread,
         busiest=busiest,

@@ -20,7 +20,7 @@ from apctl.core.estimate.collisions import (
 from apctl.core.estimate.congestion import Congestion
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.forecast import Forecast
-from apctl.core.estimate.groups import describe_cell, downlink_flows
+from apctl.core.estimate.groups import LOSS_GROUPS, describe_cell, downlink_flows, loss_steps
 from apctl.core.estimate.obedience import Obedience, set_outliers_aside
 from apctl.core.estimate.rules import Rules, rules_for
 from apctl.core.estimate.traffic import measure
@@ -48,12 +48,20 @@ _NONE_PER_AC = (None,) * len(ACS)
 
 @dataclass(frozen=True, slots=True)
 class Backlog:
-    """What the BSS's own backlogged flows got since the last estimate."""
+    """The BSS's own backlogged flows."""
 
     keys: Sequence[int] = ()
-    delivered_us: Sequence[float] = ()  # airtime of data
-    accesses: Sequence[float] = ()
     weights: Sequence[float] = ()  # how many flows each stands for: the AP's may be several
+    kinds: Sequence[int] = ()  # flows of one kind have the same chances
+
+
+@dataclass(frozen=True, slots=True)
+class Deliveries:
+    """What the BSS's own flows got since the last estimate, if they got anything."""
+
+    keys: Sequence[int] = ()
+    data_us: Sequence[float] = ()  # airtime
+    accesses: Sequence[float] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,9 +78,11 @@ class Estimate:
     neighbours: int = 0
     calls: frozenset[Ac] = frozenset()
     p: tuple[Probability | None, ...] = _NONE_PER_AC
+    unexplained: float = 0.0  # share of time, on a congested channel, that the heard flows leave over
     surprise: Surprise = field(default_factory=Surprise)
     ignoring: tuple[int, ...] = ()
     backlog: Backlog = field(default_factory=Backlog)
+    deliveries: Deliveries = field(default_factory=Deliveries)
     client_accesses: float = 0.0  # of backlogged clients, since the last estimate
     light_share: float = 0.0  # of time, taken by flows that are not backlogged
     cell: Callable[[], Cell] | None = None  # costs too much to build every interval; good until the next
@@ -162,11 +172,13 @@ class Estimator:
         calls = ours & ~backlogged & (flows.ac >= Ac.VI) & (flows.state[kept.PACKET_HZ] > CALL_PACKET_HZ)
         calls &= flows.state[kept.QUIET_S] < 1
         surprise = find_surprise(evidence, balance) if self._congestion.present else None
-        own = np.flatnonzero(backlogged & ours)
+        own, sent = np.flatnonzero(backlogged & ours), np.flatnonzero(counts[col.AIRTIME_US] * ours)
         data_us = np.where(flows.usual[col.PPDUS] > 0, counts[col.PAYLOAD_US], counts[col.AIRTIME_US])
         weights = np.ones(len(backlogged))
         for index in np.flatnonzero(backlogged & rules.ap):
             weights[index] = downlink_flows(flows, flows.ac[index])
+        steps = loss_steps(balance.noise, backlogged & rules.follower)
+        kinds = np.where(rules.follower, steps, LOSS_GROUPS + rules.ap)
         unrated, exchanges = flows.recent[[col.UNRATED, col.EXCHANGES]] @ ours
         clients = backlogged & rules.client
         count = np.bincount(flows.ac[clients], minlength=len(ACS))
@@ -185,13 +197,16 @@ class Estimator:
             neighbours=int((backlogged & rules.neighbour).sum()),
             calls=frozenset(ACS[ac] for ac in flows.ac[calls].tolist()),
             p=probabilities(evidence, balance, surprise),
+            unexplained=max(1 - balance.fill, 0.0) if surprise else 0.0,
             surprise=surprise or Surprise(),
             ignoring=self.obedience.ignoring,
             backlog=Backlog(
                 flows.key_array[own].tolist(),
-                data_us[own].tolist(),
-                counts[col.ACCESSES, own].tolist(),
                 weights[own].tolist(),
+                (kinds[own].astype(np.int64) * len(ACS) + flows.ac[own]).tolist(),
+            ),
+            deliveries=Deliveries(
+                flows.key_array[sent].tolist(), data_us[sent].tolist(), counts[col.ACCESSES, sent].tolist()
             ),
             client_accesses=float(counts[col.ACCESSES] @ clients),
             light_share=float(evidence.traffic.airtime_us @ ~backlogged) / (flows.recent_s * 1e6),

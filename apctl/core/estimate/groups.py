@@ -34,8 +34,7 @@ def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise, call
     # Flows that have just fallen silent would otherwise linger as light ones.
     active = rules.contender & (traffic.access_us > 1) & (backlogged | calls | (flows.state[kept.WON] > 0))
     loss = np.clip(1 - (1 - balance.noise) / surprise.clear, 0.0, 0.9)
-    steps = np.minimum((loss - loss[backlogged].min(initial=1.0)) // LOSS_STEP, LOSS_GROUPS - 1)
-    noisy = np.where(backlogged & rules.follower, steps, 0)
+    noisy = loss_steps(loss, backlogged & rules.follower)
 
     members: dict[tuple[Role, int, int, bool, bool], list[int]] = {}
     columns = zip(
@@ -86,7 +85,7 @@ def _group(evidence: Evidence, balance: Balance, indices: np.ndarray, backlogged
         ac=ac,
         count=count,
         aifsn=params.aifsn,
-        success_us=success_us,
+        success_us=success_us + float(weight @ balance.cut_us[indices]),
         first_us=mean_first_us,
         packets=max(float((access_us * frames_per_us).min()), TINY) if backlogged else 1.0,
         role=role,
@@ -98,6 +97,12 @@ def _group(evidence: Evidence, balance: Balance, indices: np.ndarray, backlogged
         demand_hz=math.inf if backlogged else demand_hz,
         stretch=max(longest_us / success_us, 1.0),
     )
+
+
+def loss_steps(loss: Array, among: Mask) -> Array:
+    """Sorts these flows into a few classes of like links. All others are in class 0."""
+    steps = np.minimum((loss - loss[among].min(initial=1.0)) // LOSS_STEP, LOSS_GROUPS - 1)
+    return np.where(among, steps, 0)
 
 
 def downlink_flows(flows: Flows, ac: int) -> float:

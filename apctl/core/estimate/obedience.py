@@ -12,6 +12,8 @@ from apctl.dot11.edca import Edca
 OVERFULL = 1.07  # the backoffs of the busiest flows do not fit into the time that there was
 MOST_MISFIT = 0.15
 LEAST_EXCESS = 1.6  # how many times the others' due an outlier wins
+LEAST_LEAD = 1.4  # likewise, with the outliers among those that set the due
+FULL = 0.98
 CONVICTION_S = 0.6
 ACQUITTAL_S = 3.0
 LEAST_TELLING_WINS = 12
@@ -60,7 +62,10 @@ class Obedience:
         if not widened.any():
             return
         tested = rules.client & widened[flows.ac] & (flows.state[kept.WON] > LEAST_TELLING_WINS)
-        defiant = tested & rules.follower & (False if outliers is None else outliers)
+        won, due = flows.state[kept.WON], flows.state[kept.DUE]
+        # A few such clients among many barely disturb the balance, but still stand out.
+        ahead = (won > LEAST_LEAD * due + np.sqrt(2 * balance.dispersion * due)) & (balance.fill > FULL)
+        defiant = tested & rules.follower & (ahead if outliers is None else ahead | outliers)
         obedient = tested & rules.follower & ~defiant & (flows.state[kept.BACKLOGGED] > 0)
         # A named client is measured against the operator's windows: it may be idle now, or obedient.
         subdued = rules.client & ~rules.follower & (flows.state[kept.CONTENDING] == 0)

@@ -17,6 +17,9 @@ REQUEST_FRAME_US = 56.0  # a BlockAckReq at 6 Mb/s
 _MAX_UNHEARD_SHARE = 0.6
 _TXOP_OVERRUN = 1.03
 _MIXED_SHARE_OF_NOISE = 0.15
+_LEAST_BURST = 1.5
+# Bursts that end at a random frame are full with about this power of their mean fullness.
+_CUT_EXPONENT = 2.5
 # With more of the AP's accesses unconfirmed than this, it is their answers that are not being heard.
 _MAX_UNCONFIRMED_SHARE = 0.85
 
@@ -31,6 +34,8 @@ class Traffic:
     first_us: Array
     first_long_us: Array
     data_share: Array  # of its accesses; the rest carry only a BlockAckReq
+    exchanges: Array  # in one access
+    cut_short: Array  # the share of its TXOPs that it leaves early, if it sends frame after frame in them
     protected: Mask
     aggregated: Mask
     retries_tell: Mask  # whether a PPDU of nothing but retries means that the one before failed
@@ -72,6 +77,9 @@ def measure(flows: Flows, rules: Rules) -> Traffic:
     access_us = np.maximum(usual_airtime_us - usual[col.REQUEST_US], 0) / data_accesses
     first_long_us = usual[col.FIRST_SQUARE] / (usual[col.FIRST_US] + TINY) * first_scale
     first_us = np.minimum(first_us, access_us + TINY)
+    aggregated = usual[col.FRAMES] > 1.05 * usual[col.PPDUS] + TINY
+    exchanges = np.maximum(usual[col.EXCHANGES] / data_accesses, 1)
+    fullness = np.minimum(access_us * (1 + 1 / exchanges) / (rules.txop_us + TINY), 1)
     return Traffic(
         accesses=accesses / heard * rules.contender,
         airtime_us=airtime_us / heard * rules.on_air,
@@ -79,7 +87,9 @@ def measure(flows: Flows, rules: Rules) -> Traffic:
         first_us=first_us,
         first_long_us=np.maximum(first_long_us, first_us),
         data_share=data_starts / starts,
+        exchanges=exchanges,
+        cut_short=(1 - fullness**_CUT_EXPONENT) * ((exchanges > _LEAST_BURST) & ~aggregated),
         protected=protected,
-        aggregated=usual[col.FRAMES] > 1.05 * usual[col.PPDUS] + TINY,
+        aggregated=aggregated,
         retries_tell=rules.contender & (usual[col.MIXED] <= _MIXED_SHARE_OF_NOISE * usual[col.PPDUS]),
     )
