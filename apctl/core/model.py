@@ -10,7 +10,14 @@ import numpy as np
 
 from apctl.dot11.edca import Ac, Window
 from apctl.maths import Array
-from apctl.maths.contention import attempt_probability, dispersion, longest_us, open_slots, stage_slots
+from apctl.maths.contention import (
+    attempt_probability,
+    dispersion,
+    longest_us,
+    open_slots,
+    stage_slots,
+    trusted_share,
+)
 
 SIFS_US = 16.0  # at 2.4 GHz it is 10, but OFDM frames there end in 6 µs of silence
 SHORT_SLOT_US = 9.0
@@ -72,7 +79,7 @@ class Prediction:
     p: Array  # that an attempt collides
     access_hz: Array  # successful accesses
     capacity_hz: Array  # the same if it alone became saturated; its inverse is the mean access delay
-    open_share: Array  # of all slots, those that its AIFS leaves open
+    trusted: Array  # the share of `capacity_hz` that it can count on
     dispersion: Array  # variance of its count of accesses over the mean
     aifsns: list[int]
     silence: Array  # a row for each of `aifsns`: the probability that nobody with it attempts
@@ -98,10 +105,9 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
 
     steered = np.array([group.role is Role.CLIENT for group in groups])[:, None]
     acs = [int(group.ac) for group in groups]
-    stages = stage_slots(
-        np.where(steered, cwmin.T[acs], column([group.window.cwmin for group in groups])),
-        np.where(steered, cwmax.T[acs], column([group.window.cwmax for group in groups])),
-    )
+    first_cw = np.where(steered, cwmin.T[acs], column([group.window.cwmin for group in groups]))
+    last_cw = np.where(steered, cwmax.T[acs], column([group.window.cwmax for group in groups]))
+    stages = stage_slots(first_cw, last_cw)
     aifsns = sorted({group.aifsn for group in groups})
     zone = np.array([aifsns.index(group.aifsn) for group in groups])
     count = np.array([group.count for group in groups])
@@ -154,8 +160,16 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
         p=(1 - clear).T,
         access_hz=np.minimum(capacity_hz, demand_per_us * 1e6).T,
         capacity_hz=capacity_hz.T,
-        open_share=(slots / slots[zone.argmin()]).T,
+        trusted=trusted_share(slots / slots[zone.argmin()], _slack(groups, first_cw)).T,
         dispersion=dispersion(stages, failure, saturated_tau).T,
         aifsns=aifsns,
         silence=silence,
     )
+
+
+def _slack(groups: tuple[Group, ...], first_cw: Array) -> Array:
+    aifsn = np.array([group.aifsn for group in groups])
+    ahead = np.array([group.backlogged for group in groups]) & (aifsn < aifsn[:, None])
+    last_slot = np.where(ahead[:, :, None], aifsn[:, None] + first_cw, np.inf)
+    slack: Array = last_slot.min(axis=1) - aifsn[:, None]
+    return slack

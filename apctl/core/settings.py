@@ -8,7 +8,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True, slots=True)
 class AcSettings:
     exclude: bool = False  # leave this AC's windows as the operator has them
-    cw_floor: int = 1  # apctl chooses no window below this...
+    cw_floor: int = 3  # apctl chooses no window below this...
     cw_ceiling: int = 1023  # ...and none above this
     deadline_us: float | None = None  # bound on a backlogged station's mean time per delivered packet
     call_delay_us: float | None = None  # bound on a light flow's mean access delay

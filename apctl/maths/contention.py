@@ -16,6 +16,9 @@ from apctl.maths import Array
 ATTEMPT_LIMIT = 7  # a frame is dropped after this many failures, and the window starts over
 _STAGES = np.arange(ATTEMPT_LIMIT)
 _TINY = 1e-12
+_AMPLE_SLACK = 7.0
+_FAILURES = np.linspace(0.0, 0.9, 19)
+_UNDROPPED = 1 - _FAILURES**ATTEMPT_LIMIT
 
 
 def stage_slots(cwmin: Array, cwmax: Array) -> Array:
@@ -56,6 +59,22 @@ def open_slots(aifsns: Sequence[int], silence: Sequence[Any]) -> tuple[list[Any]
         slots[zone] = slots[zone] + slots[zone + 1]
         idle[zone] = idle[zone] + idle[zone + 1]
     return slots, idle
+
+
+def trusted_share(open_share: Array, slack: Array) -> Array:
+    """How much of the model's figure a contender can count on, given the share of slots open to it.
+
+    The model lets idle runs be of any length, but a small window bounds them. So it promises too
+    much to an AC whose AIFS lies far behind the others'. `slack` is by how many slots the longest
+    first backoff of a busy rival with a shorter AIFS outlasts the contender's AIFS.
+    """
+    trusted: Array = open_share**0.75 * np.clip(slack / _AMPLE_SLACK, 0.1, 1.0) ** 2.5
+    return trusted
+
+
+def undropped_share(fresh_share: float) -> float:
+    """The share of frames that get through within the attempt limit, if so many of those are no retries."""
+    return float(np.interp(-fresh_share, -(1 - _FAILURES) / _UNDROPPED, _UNDROPPED))
 
 
 def longest_us(mean_us: Any, long_us: Any, count: Any) -> Any:

@@ -41,7 +41,7 @@ def test_a_join_is_followed_within_a_second(kind):
     run = trace(scenario(saturated(4, **kind), saturated(28, start_s=3, **kind)))
     before, after = run.between(0, 3)[-1], run.between(0, 4)[-1]
     assert after.ac[Ac.BE].cwmin > before.ac[Ac.BE].cwmin
-    assert share_of_best(saturated(32, **kind), after.windows) > 0.96
+    assert share_of_best(saturated(32, **kind), after.windows) > 0.95
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)

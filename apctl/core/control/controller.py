@@ -30,6 +30,8 @@ URGENT = 0.012  # and for one that does not wait for the steady gap, this soon a
 STIRRED_S = 3.0
 ALWAYS_URGENT = 0.08
 UNEXPLAINED = 0.08  # of the channel's time; more is no error of the model
+DEAR_COLLISIONS = 2.5
+LEAST_TRIMMED = 3  # backlogged clients; among fewer, p shows only the model's own error
 RELAPSE_S = 1.0  # congestion that is back this soon after a hand-back had not ended
 RELAPSES_APART_S = 10.0
 RELEASE_SHARE = 0.3  # of `min_gain`, below which apctl hands back
@@ -259,7 +261,7 @@ class Controller:
             or any(estimate.backlogged[ac] for ac in estimate.calls)
             or self.has_deadlines
         )
-        if bound:
+        if bound or sum(estimate.backlogged) < LEAST_TRIMMED:
             self._trim.reset()
             return
         pairs = [
@@ -275,7 +277,10 @@ class Controller:
 
     def _consider(self, plan: Plan, estimate: Estimate, context: Context, fresh: bool) -> None:
         operator = plan.operator.windows
-        worth = math.log1p(context.settings.min_gain) * (1 if self.choice == HANDS_OFF else RELEASE_SHARE)
+        # The model underrates what there is to gain from dear collisions; the feedback can find out.
+        dear = context.settings.feedback and estimate.surprise.collision_cost > DEAR_COLLISIONS
+        eager = _contended(estimate) and (self.choice != HANDS_OFF or dear)
+        worth = math.log1p(context.settings.min_gain) * (RELEASE_SHARE if eager else 1)
         if plan.best.score - plan.operator.score <= worth:
             target = plan.operator
         elif plan.best.score - plan.present.score > WORTHWHILE and self.setback is None:
@@ -286,7 +291,8 @@ class Controller:
             None if window == own else window for window, own in zip(target.windows, operator, strict=True)
         )
         others_came = self._others_came(estimate)
-        if others_came:
+        upheaval = self.choice == HANDS_OFF or self._acted_on is None or is_upheaval(self._acted_on, estimate)
+        if others_came or (upheaval and windows != self.choice.windows):
             self._trim.reset()
         choice = Choice(windows, self._trim.rounded(self.choice.octaves) if any(windows) else 0)
         if choice.trimmed(context) == self.choice.trimmed(context):
@@ -296,13 +302,12 @@ class Controller:
 
         if others_came:
             self._pacing.make_way()
-        upheaval = self.choice == HANDS_OFF or self._acted_on is None or is_upheaval(self._acted_on, estimate)
         stirred = upheaval or self._now_s - self._stirred_s < STIRRED_S
         rise = target.score - plan.present.score
         urgent = (
             rise > (URGENT if stirred else ALWAYS_URGENT)
             or self.choice == HANDS_OFF
-            or not estimate.congested
+            or not _contended(estimate)
             or plan.present.windows != self.choice.untrimmed(context)
             or (stirred and choice.octaves != self.choice.octaves)
         )

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apctl.core.estimate.backlog import trusted_share
 from apctl.core.model import Cell, Group, Prediction, Role, predict
 from apctl.core.settings import Settings
 from apctl.dot11.edca import ACS, MAX_EXPONENT, MIN_EXPONENT, Ac, Edca, Window, Windows, cw_of, windows_of
@@ -113,9 +112,7 @@ class Goal:
 
         # A light flow gains nothing beyond its demand. Constant factors drop out of a sum of logs.
         wanted_hz = np.array([1.0 if g.backlogged else g.demand_hz * HEADROOM / g.stretch for g in groups])
-        served = np.minimum(
-            (prediction.capacity_hz * trusted_share(prediction.open_share) + _STARVED_HZ) / wanted_hz, 1
-        )
+        served = np.minimum((prediction.capacity_hz * prediction.trusted + _STARVED_HZ) / wanted_hz, 1)
         log_rate = np.log(np.where(backlogged, prediction.access_hz + _STARVED_HZ, served))
         gained = log_rate - log_rate[0]
         wanting = max(float(flows @ (ours & (backlogged | (served[0] < 1)))), 1.0)

@@ -8,7 +8,7 @@ from apctl.core.estimate.estimator import Estimate
 
 STEADY_GAP_S = 5.0
 URGENT_GAP_S = 0.4  # a change has to be measured before the next is made
-URGENT_CHANGES = 3  # that may follow one upheaval without the steady gap
+URGENT_CHANGES = 4  # that may follow one upheaval without the steady gap
 CONFIRMATION_S = 0.15  # a need has to last this long
 FIRST_WAIT_S = 10.0  # after a change that made things worse; doubled each time
 LONGEST_WAIT_S = 640.0

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from apctl.core.estimate import flows as kept
-from apctl.core.estimate.balance import STARVED_OPEN_SHARE, Balance, Evidence
+from apctl.core.estimate.balance import Balance, Evidence
+from apctl.core.estimate.rules import Rules
 from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
 from apctl.core.observe.exchanges import Mask
 from apctl.dot11.edca import ACS, Ac
 from apctl.maths import Array
+from apctl.maths.contention import trusted_share
 
 ENTER_SHARE = 0.72  # of its due, from which a flow counts as contending
 LEAVE_SHARE_RANGE = (0.2, 0.6)  # and below which it stops: the less its count is left to chance, the higher
@@ -18,6 +20,8 @@ MEMORY_ACCESSES = 25
 MEMORY_RANGE_S = (0.25, 8.0)
 LEAST_WINS = 2.5
 LEAST_WINS_STARVED = 0.6
+STARVED_TRUST = 0.2
+NEIGHBOUR_PATIENCE = 3  # overlooking a busy neighbour does harm, and remembering one that left does none
 LEAST_WINS_SHORT = 8.0  # for a flow that leaves most of its TXOP unused
 SILENT_WAITS = 6  # a flow has left when it misses this many times its usual spread of turns
 LEAST_GREEDY_SHARE = 0.15
@@ -25,16 +29,6 @@ SHORT_SHARE = 0.6
 DWARFED_SHARE = 0.35  # of the mean length of an access in its AC
 UNEVEN_VARIANCE = 0.2  # of the length of A-MPDUs, relative to the square of its mean
 LONGEST_PPDU_US = 4000.0
-
-
-def trusted_share(open_share: Array) -> Array:
-    """How much of the model's figure a flow can count on, given the share of slots open to it.
-
-    The model lets idle runs be of any length, but a small window bounds them. So it promises too
-    much to an AC whose AIFS lies far behind the others'.
-    """
-    trusted: Array = open_share**0.75
-    return trusted
 
 
 def update_backlog(
@@ -46,24 +40,25 @@ def update_backlog(
     # or a leave does not make the others look idle or greedy.
     due = balance.due * ((won @ balance.busiest + TINY) / (balance.due @ balance.busiest + TINY))
 
-    state[kept.DUE_IN_SILENCE] = (state[kept.DUE_IN_SILENCE] + due * trusted_share(balance.open_share)) * (
-        won == 0
-    )
+    rules = evidence.rules
+    trusted = trusted_share(balance.open_share, _slack(rules, balance.busiest))
+    state[kept.DUE_IN_SILENCE] = (state[kept.DUE_IN_SILENCE] + due * trusted) * (won == 0)
     # A growing window can keep a backlogged flow silent for as long as its largest backoff.
     longest_wait = (
         balance.due / (balance.slots_hz * flows.recent_s * balance.open_share) * evidence.rules.stages[-1] * 2
     )
-    present = state[kept.DUE_IN_SILENCE] < SILENT_WAITS * balance.dispersion + longest_wait + 1
-    memory = np.maximum(MEMORY_ACCESSES, 2 * longest_wait)
-    fading = np.clip(due / memory, elapsed_s / MEMORY_RANGE_S[1], elapsed_s / MEMORY_RANGE_S[0])
+    patience = np.where(rules.neighbour, NEIGHBOUR_PATIENCE, 1)
+    present = state[kept.DUE_IN_SILENCE] < (SILENT_WAITS * balance.dispersion + longest_wait + 1) * patience
+    memory = np.maximum(MEMORY_ACCESSES, 2 * longest_wait) * patience
+    fading = np.clip(due / memory, elapsed_s / MEMORY_RANGE_S[1], elapsed_s / MEMORY_RANGE_S[0] / patience)
     retained = np.exp(-fading) * np.minimum(2 * np.maximum(memory, due) / (state[kept.DUE] + TINY), 1)
     state[kept.WON] = wins = (state[kept.WON] * retained + won) * present
     state[kept.DUE] = dues = (state[kept.DUE] * retained + due) * present
 
     leave_share = np.clip(0.75 - np.sqrt(2 * balance.dispersion / (dues + TINY)), *LEAVE_SHARE_RANGE)
-    needed = np.where(state[kept.CONTENDING], leave_share, ENTER_SHARE) * trusted_share(balance.open_share)
+    needed = np.where(state[kept.CONTENDING], leave_share, ENTER_SHARE) * trusted
     short, emptied = _short_accesses(evidence, balance)
-    least = np.where(balance.open_share < STARVED_OPEN_SHARE, LEAST_WINS_STARVED, LEAST_WINS)
+    least = np.where(trusted < STARVED_TRUST, LEAST_WINS_STARVED, LEAST_WINS)
     least = np.where(short, LEAST_WINS_SHORT, np.where(state[kept.CONTENDING], least / 2, least))
     state[kept.CONTENDING] = contending = (
         wins >= np.maximum(needed * dues, least)
@@ -80,6 +75,13 @@ def update_backlog(
         & (traffic.access_us * in_ac[flows.ac] < DWARFED_SHARE * airtime_us[flows.ac])
     )
     state[kept.BACKLOGGED] = contending & (greedy | ~(emptied | dwarfed)) & congested
+
+
+def _slack(rules: Rules, busiest: Mask) -> Array:
+    last_slot = np.where(busiest, rules.last_slot, np.inf)
+    ahead = [last_slot[rules.zone < zone].min(initial=np.inf) for zone in range(len(rules.aifsns))]
+    slack: Array = (np.array(ahead) - rules.aifsns)[rules.zone]
+    return slack
 
 
 def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:

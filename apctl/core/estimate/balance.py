@@ -20,11 +20,12 @@ from apctl.core.model import FAILURE_WAIT_US, MAX_FAILURE, SIFS_US
 from apctl.core.observe import tally as col
 from apctl.core.observe.exchanges import Mask
 from apctl.maths import Array
-from apctl.maths.contention import attempt_probability, dispersion, longest_us, open_slots
+from apctl.maths.contention import attempt_probability, dispersion, longest_us, open_slots, undropped_share
 
 BUSIEST_SHARE = 0.7  # of a backlogged flow's accesses, from which a flow is among the busiest
-STARVED_OPEN_SHARE = 0.12  # with fewer slots open to it than this, the model says little about a flow
+_STARVED_OPEN_SHARE = 0.12  # with fewer slots open to it than this, the model says little about a flow
 _MAX_TAU = 0.6
+_BARE_EXCHANGES = 1.3
 _POOLED_PRIOR_SAMPLES = 15
 _OWN_PRIOR_SAMPLES = 4
 _MAX_ROUNDS = 8
@@ -69,7 +70,12 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     retried = recent[col.RETRIED] * traffic.retries_tell
     exposed = recent[col.EXPOSED] * (traffic.retries_tell & ~traffic.protected)
     own_noise = _own_noise(flows)
-    least_noise = np.where(traffic.protected | (rules.txop_us > 0), 0.0, -10.0)
+    # Where an access is one bare frame, fewer retries than `p` would bring show `p` to be too high.
+    bare = ~traffic.protected & ((rules.txop_us == 0) | (traffic.exchanges < _BARE_EXCHANGES))
+    least_noise = np.where(bare, -10.0, 0.0)
+    # Frames that were dropped at the attempt limit leave no retry to count.
+    fresh = (ppdus - retried) * bare
+    retried = retried + fresh * (1 - undropped_share((fresh.sum() + 2) / (ppdus @ bare + 2)))
     first_exposure = np.where(traffic.protected, evidence.rts_fragility, 1.0)
     later_exposure = traffic.protected & (rules.txop_us == 0)  # a TXOP recovers without a backoff
     retried_starts = flows.usual[col.RETRIED] / (flows.usual[col.ACCESSES] + 1)
@@ -92,7 +98,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         spread = dispersion(rules.stages, failure, saturated_tau)
 
         wins_per_slot = saturated_tau * passing * open_share
-        trusted = eligible & (open_share > STARVED_OPEN_SHARE)
+        trusted = eligible & (open_share > _STARVED_OPEN_SHARE)
         slots, busiest = _count_slots(
             accesses, wins_per_slot, spread, trusted if accesses @ trusted > 1 else eligible, proven_light
         )

@@ -16,6 +16,7 @@ from apctl.dot11.edca import ACS
 FILL_ERROR = 0.03  # how well the time of a cell that is as the model thinks adds up
 _LEAST_SAMPLES = 8
 _LEAST_TIMED = 30
+_UNDISTURBED = 0.97  # promptness that leaves no room for unheard contenders
 _RETRIES_OF_UNKNOWN_CAUSE = 0.15  # on a channel with time to spare: noise, or senders that are not heard
 
 
@@ -51,6 +52,8 @@ def find_surprise(evidence: Evidence, balance: Balance) -> Surprise:
     # The share of time that unheard contenders would take if they used every idle slot.
     room = slots_per_us * idle * balance.access_us + TINY
     by_retries = clear_by_retries(evidence, balance)
+    if by_retries is None and missing > 0 and (promptness(evidence, balance) or 0) > _UNDISTURBED:
+        return Surprise(1.0, 1 + missing / max(balance.failure_share, FILL_ERROR))
     if by_retries is None:
         # More collisions also mean more slots for the same accesses.
         return Surprise(1 / (1 + max(missing, 0.0) / (room + slots_per_us * (1 - idle) * balance.failure_us)))

@@ -30,6 +30,7 @@ class Rules:
     on_air: Mask  # its airtime is not counted under another flow too
     txop_us: Array
     stages: Array
+    last_slot: Array  # after a busy period, in which a first attempt can fall
     aifsns: list[int]  # those in use, ascending
     zone: Integers  # index into `aifsns`
 
@@ -67,6 +68,7 @@ def rules_for(
         on_air=flows.sender != Sender.DOWNLINK,
         txop_us=txop_us,
         stages=stage_slots(cwmin, cwmax),
+        last_slot=aifsn + cwmin,
         aifsns=aifsns,
         zone=np.asarray(np.searchsorted(aifsns[:-1], aifsn)),
     )
