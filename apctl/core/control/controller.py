@@ -209,7 +209,7 @@ class Controller:
         """Whether the cell is no longer the one that the last change was made for."""
         if self._acted_on is None or not estimate.congested or self._in_force_s < 2 * MEASURING_S:
             return False
-        then, now = set(self._acted_on.backlog.keys), set(estimate.backlog.keys)
+        then, now = set(self._acted_on.backlog), set(estimate.backlog)
         return len(then & now) < max(len(then), len(now)) / 2
 
     def _replan(self, estimate: Estimate, context: Context) -> bool:
@@ -320,19 +320,20 @@ class Controller:
         ):
             if not self._review.running:
                 self._fallback = self.choice
-            self._adopt(choice)
-            self._stirred_s = self._now_s if upheaval else self._stirred_s
-            self.outcome, self._acted_on = plan.best if choice == HANDS_OFF else target, estimate
-            self.plan = Plan(plan.operator, target, plan.best, plan.onward)
             if choice == HANDS_OFF:
                 self._review.cancel()
             else:
                 self._review.begin(target.utility - plan.present.utility)
+            self._adopt(choice)
+            self._stirred_s = self._now_s if upheaval else self._stirred_s
+            self.outcome, self._acted_on = plan.best if choice == HANDS_OFF else target, estimate
+            self.plan = Plan(plan.operator, target, plan.best, plan.onward)
 
     def _adopt(self, choice: Choice) -> None:
         if choice == HANDS_OFF or self.setback is not None:
             self._trim.reset(choice.octaves)
         self.choice = choice
+        self._review.forget()
         self._pacing.note_change(self._now_s)
 
 

@@ -12,6 +12,7 @@ URGENT_CHANGES = 4  # that may follow one upheaval without the steady gap
 CONFIRMATION_S = 0.15  # a need has to last this long
 FIRST_WAIT_S = 10.0  # after a change that made things worse; doubled each time
 LONGEST_WAIT_S = 640.0
+MOST_COST_S = 0.4  # counted for one try, so that a single misjudgement is soon put right
 TOLERATED_COST = 0.01  # of throughput, for tries that fail
 UPHEAVAL_RATIO = 1.4  # in the number of backlogged clients of an AC
 
@@ -61,7 +62,7 @@ class Pacing:
 
     def note_failure(self, now_s: float, loss: float) -> None:
         """The wait is long enough for tries that lose this share to cost little on the whole."""
-        cost_s = min(loss, 1) * min(now_s - self.changed_s, STEADY_GAP_S)
+        cost_s = min(loss * (now_s - self.changed_s), MOST_COST_S)
         wait_s = min(max(self._next_wait_s, cost_s / TOLERATED_COST), LONGEST_WAIT_S)
         self.wait_until_s, self._next_wait_s = now_s + wait_s, 2 * wait_s
 

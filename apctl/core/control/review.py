@@ -7,15 +7,15 @@ from collections import defaultdict, deque
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from apctl.core.estimate.estimator import Backlog, Estimate
+from apctl.core.estimate.estimator import Backlog, BackloggedFlow, Estimate
 
 BEFORE_S = (0.25, 2.0)  # least and most time to measure before a change
 AFTER_S = (1.0, 5.0)  # and after it
 SETTLING_S = 0.15  # backoffs drawn under the old windows run out first
 SAME_FLOWS = 0.6  # the overlap from which two sets of flows count as the same
 CLEARLY_WORSE = 0.025  # in log geometric mean, beyond the spread of the measurement
-SPREADS = 1.3
-SHARED_VARIANCE = 0.6  # of a total's: the flows share one channel, so it varies less than by chance
+SPREADS = 1.8
+MOST_SHARED = 0.9
 LIGHT_GROWTH = 0.05  # of the channel's time; more than this and light flows may be the cause
 
 
@@ -25,14 +25,16 @@ class _Span:
 
     seconds: float = 0.0
     light_s: float = 0.0
-    backlogged: set[int] = field(default_factory=set)
+    busy_s: float = 0.0
+    backlog: dict[int, BackloggedFlow] = field(default_factory=dict)
     data_us: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
     accesses: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
 
     def add(self, length_s: float, estimate: Estimate) -> None:
         self.seconds += length_s
         self.light_s += estimate.light_share * length_s
-        self.backlogged.update(estimate.backlog.keys)
+        self.busy_s += estimate.busy * length_s
+        self.backlog.update(estimate.backlog)
         got = estimate.deliveries
         for key, data_us, accesses in zip(got.keys, got.data_us, got.accesses, strict=True):
             self.data_us[key] += data_us
@@ -47,21 +49,24 @@ def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, floa
 
     Flows of one kind are added up first: the logarithm of one flow's few accesses is biased low.
     """
-    kinds: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
-    for key, weight, kind in zip(backlog.keys, backlog.weights, backlog.kinds, strict=True):
-        kinds[kind].append((key, weight))
+    # A flow that the change relieved of its backlog still counts, but not one that left.
+    flows = {key: flow for key, flow in before.backlog.items() if after.accesses[key]} | dict(backlog)
+    kinds: defaultdict[int, list[int]] = defaultdict(list)
+    for key, flow in flows.items():
+        kinds[flow.kind].append(key)
     change = variance = total = old_accesses = new_accesses = 0.0
-    for members in kinds.values():
-        keys, weights = zip(*members, strict=True)
-        (old_us, old), (new_us, new), weight = before.total(keys), after.total(keys), sum(weights)
-        # Half an access more keeps the logarithm finite.
-        half_us = (old_us + new_us + 1) / (old + new + 1) / 2
-        change += weight * math.log((new_us + half_us) / (old_us + half_us) * before.seconds / after.seconds)
+    for keys in kinds.values():
+        (old_us, old), (new_us, new) = before.total(keys), after.total(keys)
+        weight = sum(flows[key].weight for key in keys)
+        # Half an access more in the shorter span, and as much a second in the other, keeps it finite.
+        least = (old_us + new_us + 1) / (old + new + 1) / 2 / min(before.seconds, after.seconds)
+        change += weight * math.log((new_us / after.seconds + least) / (old_us / before.seconds + least))
         variance += weight**2 * (1 / (old + 0.5) + 1 / (new + 0.5))
         total += weight
         old_accesses += old + 0.5
         new_accesses += new + 0.5
-    shared = SHARED_VARIANCE * (1 / old_accesses + 1 / new_accesses)
+    # The flows share one channel. The fuller they keep it, the less their total is left to chance.
+    shared = min(before.busy_s / before.seconds, MOST_SHARED) * (1 / old_accesses + 1 / new_accesses)
     return change / total, math.sqrt(variance / total**2 - shared)
 
 
@@ -84,6 +89,9 @@ class Review:
             self._before, self._expected = self._baseline(), 0.0
         self._expected += expected
         self._after, self._settling_s = _Span(), SETTLING_S
+
+    def forget(self) -> None:
+        """The windows are about to change, so what was measured so far is no baseline for a later change."""
         self._history.clear()
         self._history_s = 0.0
 
@@ -108,7 +116,7 @@ class Review:
             return None
         backlog = estimate.backlog
         lighter = after.light_s / after.seconds - before.light_s / before.seconds > LIGHT_GROWTH
-        if lighter or not _same(before.backlogged, backlog.keys):
+        if lighter or not _same(before.backlog, backlog):
             self.cancel()
             return None
         change, spread = _compare(before, after, backlog)
@@ -126,7 +134,7 @@ class Review:
         """The latest intervals with the same flows as now, less the first, in which they may have joined."""
         alike = []
         for length_s, estimate in reversed(self._history):
-            if not _same(estimate.backlog.keys, self._history[-1][1].backlog.keys):
+            if not _same(estimate.backlog, self._history[-1][1].backlog):
                 break
             alike.append((length_s, estimate))
         span = _Span()

@@ -27,6 +27,7 @@ SILENT_WAITS = 6  # a flow has left when it misses this many times its usual spr
 LEAST_GREEDY_SHARE = 0.15
 SHORT_SHARE = 0.6
 DWARFED_SHARE = 0.35  # of the mean length of an access in its AC
+MOST_VOICE_BYTES = 1800  # in one access; no call piles up more
 UNEVEN_VARIANCE = 0.2  # of the length of A-MPDUs, relative to the square of its mean
 LONGEST_PPDU_US = 4000.0
 
@@ -74,7 +75,8 @@ def update_backlog(
         & (flows.ac >= Ac.VI)
         & (traffic.access_us * in_ac[flows.ac] < DWARFED_SHARE * airtime_us[flows.ac])
     )
-    state[kept.BACKLOGGED] = contending & (greedy | ~(emptied | dwarfed)) & congested
+    bulky = (flows.ac == Ac.VO) & (flows.usual[col.BYTES] > MOST_VOICE_BYTES * flows.usual[col.ACCESSES])
+    state[kept.BACKLOGGED] = contending & (greedy | bulky | ~(emptied | dwarfed)) & congested
 
 
 def _slack(rules: Rules, busiest: Mask) -> Array:

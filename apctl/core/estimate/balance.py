@@ -78,14 +78,15 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     retried = retried + fresh * (1 - undropped_share((fresh.sum() + 2) / (ppdus @ bare + 2)))
     first_exposure = np.where(traffic.protected, evidence.rts_fragility, 1.0)
     later_exposure = traffic.protected & (rules.txop_us == 0)  # a TXOP recovers without a backoff
-    retried_starts = flows.usual[col.RETRIED] / (flows.usual[col.ACCESSES] + 1)
     proven_light = flows.state[kept.WON] < 0.4 * flows.state[kept.DUE] - 3
 
     p = start.p if start else np.full(len(accesses), 0.3)
     open_share = start.open_share if start else np.ones(len(accesses))
     # A TXOP that noise ends leaves a retry for the next one to begin with, as a collision does.
     first_p = p * ~traffic.protected
-    cut = np.minimum(np.maximum(retried_starts - first_p, 0) / (1 - first_p + TINY), traffic.cut_short)
+    cut = np.minimum(
+        np.maximum(traffic.retried_starts - first_p, 0) / (1 - first_p + TINY), traffic.cut_short
+    )
     cut_us = cut * traffic.access_us / traffic.exchanges
     least_noise = np.where(cut > 0, cut / traffic.exchanges, least_noise)
     for _ in range(_MAX_ROUNDS):

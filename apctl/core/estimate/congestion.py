@@ -25,7 +25,7 @@ QUIET_LINK_LOSS = 0.1
 
 # In a collapsed cell too few accesses get through for their timing to tell, but nearly all are retries.
 COLLAPSED_P = 0.65
-LEAST_COLLAPSED_FLOWS = 8
+LEAST_COLLAPSED_FLOWS = 6
 
 _FRAGILITY_STEP = 0.5
 
@@ -43,7 +43,7 @@ class Congestion:
         self, evidence: Evidence, balance: Balance, busy: float, elapsed_s: float, survey_busy: float | None
     ) -> None:
         fill = min(max(balance.fill, busy), 1.1)
-        collapsed = fill < 1 and _collapsed(evidence, balance)
+        collapsed = fill < 1 and _collapsed(evidence)
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
         haste = 2 if fill > self._fill else 1
@@ -79,12 +79,12 @@ class Congestion:
             self.rts_fragility = min(max(self.rts_fragility + _FRAGILITY_STEP * room, 0.0), 1.0)
 
 
-def _collapsed(evidence: Evidence, balance: Balance) -> bool:
-    colliding = balance.busiest & (balance.p > COLLAPSED_P)
-    if colliding.sum() < LEAST_COLLAPSED_FLOWS:
+def _collapsed(evidence: Evidence) -> bool:
+    traffic, accesses = evidence.traffic, evidence.flows.usual[col.ACCESSES]
+    failing = evidence.rules.contender & traffic.retries_tell & (traffic.retried_starts > COLLAPSED_P)
+    if failing.sum() < LEAST_COLLAPSED_FLOWS:
         return False
-    retried, accesses = evidence.flows.recent[[col.RETRIED, col.ACCESSES]] @ colliding
-    return bool(retried > COLLAPSED_P * accesses)
+    return bool(2 * failing.sum() > (evidence.rules.contender & (accesses > 2)).sum())
 
 
 def _mean_noise(evidence: Evidence, balance: Balance) -> float:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,7 @@ QUIET_BUSY = 0.06  # below this share of airtime there is nothing to estimate
 MOST_COHERENT_FILL = 1.35
 NOISY = 0.25
 CALL_PACKET_HZ = 8.0  # a voice or video flow this steady is a call
+CALL_PAUSE_PACKETS = 60  # until it misses this many packets, or a second
 
 # A monitor that hears this many answers a second, but hardly any of the frames that they answer, is deaf.
 DEAF_ANSWERS_HZ = 100.0
@@ -46,13 +48,12 @@ STEADY_AFTER_S = 0.35  # of intervals that were as forecast
 _NONE_PER_AC = (None,) * len(ACS)
 
 
-@dataclass(frozen=True, slots=True)
-class Backlog:
-    """The BSS's own backlogged flows."""
+class BackloggedFlow(NamedTuple):
+    weight: float  # how many flows it stands for: the AP's may be several
+    kind: int  # flows of one kind have the same chances
 
-    keys: Sequence[int] = ()
-    weights: Sequence[float] = ()  # how many flows each stands for: the AP's may be several
-    kinds: Sequence[int] = ()  # flows of one kind have the same chances
+
+Backlog = Mapping[int, BackloggedFlow]  # the BSS's own, by key
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +82,7 @@ class Estimate:
     unexplained: float = 0.0  # share of time, on a congested channel, that the heard flows leave over
     surprise: Surprise = field(default_factory=Surprise)
     ignoring: tuple[int, ...] = ()
-    backlog: Backlog = field(default_factory=Backlog)
+    backlog: Backlog = field(default_factory=dict)
     deliveries: Deliveries = field(default_factory=Deliveries)
     client_accesses: float = 0.0  # of backlogged clients, since the last estimate
     light_share: float = 0.0  # of time, taken by flows that are not backlogged
@@ -170,7 +171,9 @@ class Estimator:
         backlogged = flows.state[kept.BACKLOGGED] > 0
         ours = rules.client | rules.ap
         calls = ours & ~backlogged & (flows.ac >= Ac.VI) & (flows.state[kept.PACKET_HZ] > CALL_PACKET_HZ)
-        calls &= flows.state[kept.QUIET_S] < 1
+        calls &= (
+            flows.state[kept.QUIET_S] * np.maximum(flows.state[kept.PACKET_HZ] / CALL_PAUSE_PACKETS, 1) < 1
+        )
         surprise = find_surprise(evidence, balance) if self._congestion.present else None
         own, sent = np.flatnonzero(backlogged & ours), np.flatnonzero(counts[col.AIRTIME_US] * ours)
         data_us = np.where(flows.usual[col.PPDUS] > 0, counts[col.PAYLOAD_US], counts[col.AIRTIME_US])
@@ -178,7 +181,8 @@ class Estimator:
         for index in np.flatnonzero(backlogged & rules.ap):
             weights[index] = downlink_flows(flows, flows.ac[index])
         steps = loss_steps(balance.noise, backlogged & rules.follower)
-        kinds = np.where(rules.follower, steps, LOSS_GROUPS + rules.ap)
+        kinds = np.where(rules.follower, steps, LOSS_GROUPS + rules.ap).astype(np.int64) * len(ACS) + flows.ac
+        described = map(BackloggedFlow, weights[own].tolist(), kinds[own].tolist())
         unrated, exchanges = flows.recent[[col.UNRATED, col.EXCHANGES]] @ ours
         clients = backlogged & rules.client
         count = np.bincount(flows.ac[clients], minlength=len(ACS))
@@ -200,11 +204,7 @@ class Estimator:
             unexplained=max(1 - balance.fill, 0.0) if surprise else 0.0,
             surprise=surprise or Surprise(),
             ignoring=self.obedience.ignoring,
-            backlog=Backlog(
-                flows.key_array[own].tolist(),
-                weights[own].tolist(),
-                (kinds[own].astype(np.int64) * len(ACS) + flows.ac[own]).tolist(),
-            ),
+            backlog=dict(zip(flows.key_array[own].tolist(), described, strict=True)),
             deliveries=Deliveries(
                 flows.key_array[sent].tolist(), data_us[sent].tolist(), counts[col.ACCESSES, sent].tolist()
             ),

@@ -16,7 +16,7 @@ TINY = 1e-9
 REQUEST_FRAME_US = 56.0  # a BlockAckReq at 6 Mb/s
 _MAX_UNHEARD_SHARE = 0.6
 _TXOP_OVERRUN = 1.03
-_MIXED_SHARE_OF_NOISE = 0.15
+_MIXED_SHARE_OF_NOISE = 0.04
 _LEAST_BURST = 1.5
 # Bursts that end at a random frame are full with about this power of their mean fullness.
 _CUT_EXPONENT = 2.5
@@ -35,6 +35,7 @@ class Traffic:
     first_long_us: Array
     data_share: Array  # of its accesses; the rest carry only a BlockAckReq
     exchanges: Array  # in one access
+    retried_starts: Array  # share of its accesses that begin with a retry; more, if it retries within them
     cut_short: Array  # the share of its TXOPs that it leaves early, if it sends frame after frame in them
     protected: Mask
     aggregated: Mask
@@ -53,7 +54,9 @@ def measure(flows: Flows, rules: Rules) -> Traffic:
 
     starts = usual[col.ACCESSES] + TINY
     data_starts = starts - usual[col.REQUESTS]
-    unheard_payload = (1 / subframes_heard - 1) * np.minimum(starts / (usual[col.EXCHANGES] + TINY), 1)
+    # Later in a TXOP, the radio's clock has already counted unheard subframes as a pause.
+    uncounted = np.minimum(starts / (usual[col.EXCHANGES] + TINY), 1) if usual[col.TIMED].any() else 1.0
+    unheard_payload = (1 / subframes_heard - 1) * uncounted
     first_scale = np.where(protected, 1.0, 1 / subframes_heard)
     first_us = usual[col.FIRST_US] / data_starts * first_scale + TINY
 
@@ -88,6 +91,7 @@ def measure(flows: Flows, rules: Rules) -> Traffic:
         first_long_us=np.maximum(first_long_us, first_us),
         data_share=data_starts / starts,
         exchanges=exchanges,
+        retried_starts=usual[col.RETRIED] / (usual[col.PPDUS] + exchanges) * exchanges,
         cut_short=(1 - fullness**_CUT_EXPONENT) * ((exchanges > _LEAST_BURST) & ~aggregated),
         protected=protected,
         aggregated=aggregated,
