@@ -68,7 +68,7 @@ def trusted_share(open_share: Array, slack: Array) -> Array:
     much to an AC whose AIFS lies far behind the others'. `slack` is by how many slots the longest
     first backoff of a busy rival with a shorter AIFS outlasts the contender's AIFS.
     """
-    trusted: Array = open_share**0.75 * np.clip(slack / _AMPLE_SLACK, 0.1, 1.0) ** 2.5
+    trusted: Array = open_share**0.6 * np.clip(slack / _AMPLE_SLACK, 0.1, 1.0) ** 2.5
     return trusted
 
 

@@ -30,6 +30,7 @@ URGENT = 0.012  # and for one that does not wait for the steady gap, this soon a
 STIRRED_S = 3.0
 ALWAYS_URGENT = 0.08
 UNEXPLAINED = 0.08  # of the channel's time; more is no error of the model
+NEW_HOPE = 0.7  # in utility: a plan that promises twice what the failed one did is another plan
 DEAR_COLLISIONS = 2.5
 LEAST_TRIMMED = 3  # backlogged clients; among fewer, p shows only the model's own error
 RELAPSE_S = 1.0  # congestion that is back this soon after a hand-back had not ended
@@ -84,7 +85,7 @@ class Controller:
         self.plan: Plan | None = None  # None while there is nothing to plan for
         self.outcome: Outcome | None = None  # expected of `choice`, or of the best choice while hands are off
         self.setback: float | None = None  # the measured change that made it go back, while it waits
-        self._now_s = self._moved_s = 0.0
+        self._now_s = self._moved_s = self._failed_utility = 0.0
         self._relapsed_s = self._stirred_s = -math.inf
         self._steps = 0  # of the present climb
         self._pacing, self._review, self._trim = Pacing(), Review(), Trim()
@@ -133,6 +134,8 @@ class Controller:
         self._quiet_s = self._quiet_s + elapsed_s if estimate.cell is None else 0.0
         in_effect = windows_of(context.in_force) == self.choice.trimmed(context)
         self._check_work(estimate, length_s, in_effect)
+        if context.in_force == context.operator and self._in_force_s >= MEASURING_S:
+            self._calibration.observe_operator(estimate.access_hz)
 
         if self.choice == HANDS_OFF and not self._contended_s:
             self._rest()
@@ -188,11 +191,14 @@ class Controller:
             self._go_back(HANDS_OFF if estimate.unexplained > UNEXPLAINED else self._fallback, change)
         elif change is not None:
             self._pacing.note_success()
-        elif self.setback is not None and (not self.wait_s or self._others_came(estimate)):
-            self.setback = None
+        elif self.setback is not None:
+            new_hope = self.plan is not None and self.plan.best.utility > self._failed_utility + NEW_HOPE
+            if not self.wait_s or new_hope or self._others_came(estimate):
+                self.setback = None
 
     def _go_back(self, choice: Choice, change: float) -> None:
         self.setback = change
+        self._failed_utility = self.plan.best.utility if self.plan else 0.0
         self._pacing.note_failure(self._now_s, -change)
         if choice != self.choice:
             self._adopt(choice)
@@ -235,7 +241,7 @@ class Controller:
             self.hand_back()
             return False
         limits = context.operator, context.settings, context.floors
-        goal = Goal(cell, *limits, estimate.calls, self.choice.overridden, self._calibration.delay_factors)
+        goal = Goal(cell, *limits, estimate.calls, self.choice.overridden, self._calibration.measured)
         self.plan = plan(goal, self.choice.untrimmed(context), start)
         self.outcome = self.plan.best if self.choice == HANDS_OFF else self.plan.present
         self._planned = (self._now_s, estimate, goal)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apctl.core.control.calibration import UNMEASURED, Measured
 from apctl.core.model import Cell, Group, Prediction, Role, predict
 from apctl.core.settings import Settings
 from apctl.dot11.edca import ACS, MAX_EXPONENT, MIN_EXPONENT, Ac, Edca, Window, Windows, cw_of, windows_of
@@ -15,10 +16,11 @@ from apctl.maths import Array
 HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
 DELAY_MARGIN = 1.03  # on deadlines, for the model's error
 CALL_MARGIN = 1.25  # on a call's bound, since the model knows a light flow's delay less well
-# Among saturated senders with the operator's small windows a call waits less than the model says:
-# after a collision its short frame is over first. Only this share of the model's figure is relied on.
+# Among saturated senders with the operator's small windows a call waits less than they do:
+# after a collision its short frame is over first. It is taken to have had only this share of their wait.
 COLLAPSE_CREDIT = 0.5
-TOLERATED_HARM = 0.015  # to a neighbour's throughput, or to a call's delay: the model's own error
+TOLERATED_HARM = 0.015  # to a neighbour's throughput: the model's own error
+TOLERATED_DELAY = 0.08  # likewise, to a call's delay
 
 # Scores are in the unit of utility, the logarithm of the geometric mean: 0.01 is 1%.
 CHANGE_COST = 0.002  # for each AC that differs from the operator's, so that a tie leaves it alone
@@ -28,7 +30,7 @@ DEADLINE_COST = 10.0  # for missing one at all, and per unit of log delay beyond
 HARM_COST = 200.0  # likewise, for a call or a neighbour. The operator's values never pay this.
 FAIRNESS_HORIZON_S = 3.0  # growing windows are fair in the long run, but not over this time
 MOST_UNSTEADINESS = 0.08
-_STARVED_HZ = 0.05
+_STARVED_HZ = 0.4  # among rates this low the model cannot tell better from worse
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +54,7 @@ class Goal:
     floors: Windows | None = None  # regulatory
     calls: frozenset[Ac] = frozenset()
     overridden: frozenset[Ac] = frozenset()  # ACs that apctl has changed
-    delay_factors: tuple[float, ...] = (1.0,) * len(ACS)  # measured delay over the model's
+    measured: Measured = UNMEASURED
 
     def clients(self, ac: Ac) -> list[Group]:
         return [group for group in self.cell.groups if group.ac == ac and group.role is Role.CLIENT]
@@ -137,7 +139,7 @@ class Goal:
         """A backlogged flow's mean time per delivered packet; a light one's mean access delay."""
         groups = self.cell.groups
         per_access = np.array([g.packets / g.flows if g.backlogged else 1.0 for g in groups])
-        per_access /= [self.delay_factors[g.ac] if g.role is Role.CLIENT else 1.0 for g in groups]
+        per_access /= [self.measured.delay_factors[g.ac] if g.role is Role.CLIENT else 1.0 for g in groups]
         delay_us: Array = 1e6 / ((prediction.capacity_hz + _STARVED_HZ) * per_access)
         return delay_us
 
@@ -160,12 +162,12 @@ class Goal:
         harm = np.zeros(len(delay_us))
         for column, group in enumerate(self.cell.groups):
             if group.ac in self.calls and not group.backlogged and group.role is not Role.NEIGHBOUR:
-                allowed_us = delay_us[0, column] * (1 + TOLERATED_HARM)
+                allowed_us = delay_us[0, column] * (1 + TOLERATED_DELAY)
                 if self.is_backlogged(group.ac):
                     bound_us = self.settings.ac[group.ac].call_delay_us
                     bound_us = np.inf if bound_us is None else bound_us / CALL_MARGIN
-                    credit = np.where(changed[:, group.ac], COLLAPSE_CREDIT, 1.0)
-                    allowed_us = np.maximum(allowed_us * credit, bound_us)
+                    had_us = COLLAPSE_CREDIT * min(allowed_us, self.measured.operator_waits_us[group.ac])
+                    allowed_us = np.maximum(np.where(changed[:, group.ac], had_us, allowed_us), bound_us)
                 harm += np.log(np.maximum(delay_us[:, column] / allowed_us, 1))
         return harm
 

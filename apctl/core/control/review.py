@@ -15,6 +15,7 @@ SETTLING_S = 0.15  # backoffs drawn under the old windows run out first
 SAME_FLOWS = 0.6  # the overlap from which two sets of flows count as the same
 CLEARLY_WORSE = 0.025  # in log geometric mean, beyond the spread of the measurement
 SPREADS = 1.8
+LEAST_ACCESSES = 20
 MOST_SHARED = 0.9
 LIGHT_GROWTH = 0.05  # of the channel's time; more than this and light flows may be the cause
 
@@ -54,20 +55,23 @@ def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, floa
     kinds: defaultdict[int, list[int]] = defaultdict(list)
     for key, flow in flows.items():
         kinds[flow.kind].append(key)
-    change = variance = total = old_accesses = new_accesses = 0.0
+    change = variance = total = 0.0
+    old_accesses = new_accesses = 0.5
     for keys in kinds.values():
         (old_us, old), (new_us, new) = before.total(keys), after.total(keys)
         weight = sum(flows[key].weight for key in keys)
         # Half an access more in the shorter span, and as much a second in the other, keeps it finite.
         least = (old_us + new_us + 1) / (old + new + 1) / 2 / min(before.seconds, after.seconds)
+        total += weight
+        if old + new < LEAST_ACCESSES:  # starved before and after
+            continue
         change += weight * math.log((new_us / after.seconds + least) / (old_us / before.seconds + least))
         variance += weight**2 * (1 / (old + 0.5) + 1 / (new + 0.5))
-        total += weight
         old_accesses += old + 0.5
         new_accesses += new + 0.5
     # The flows share one channel. The fuller they keep it, the less their total is left to chance.
     shared = min(before.busy_s / before.seconds, MOST_SHARED) * (1 / old_accesses + 1 / new_accesses)
-    return change / total, math.sqrt(variance / total**2 - shared)
+    return change / total, math.sqrt(max(variance / total**2 - shared, 0.0))
 
 
 class Review:

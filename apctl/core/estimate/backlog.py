@@ -76,7 +76,9 @@ def update_backlog(
         & (traffic.access_us * in_ac[flows.ac] < DWARFED_SHARE * airtime_us[flows.ac])
     )
     bulky = (flows.ac == Ac.VO) & (flows.usual[col.BYTES] > MOST_VOICE_BYTES * flows.usual[col.ACCESSES])
-    state[kept.BACKLOGGED] = contending & (greedy | bulky | ~(emptied | dwarfed)) & congested
+    state[kept.BACKLOGGED] = (
+        contending & (greedy | bulky | rules.neighbour | ~(emptied | dwarfed)) & congested
+    )
 
 
 def _slack(rules: Rules, busiest: Mask) -> Array:
@@ -102,7 +104,8 @@ def _short_accesses(evidence: Evidence, balance: Balance) -> tuple[Mask, Mask]:
     payload_us = usual[col.PAYLOAD_US]
     uneven = usual[col.PAYLOAD_SQUARE] * usual[col.PPDUS] > (1 + UNEVEN_VARIANCE) * payload_us**2
     several = usual[col.FRAMES] > 3 * usual[col.PPDUS]
-    whole = usual[col.PAIRS] > 0.9 * usual[col.PAIR_STEPS]  # losses would make them uneven too
+    # Losses would make them uneven too.
+    whole = traffic.retries_tell & (usual[col.PAIRS] > 0.9 * usual[col.PAIR_STEPS])
     varies = np.where(traffic.aggregated, (uneven & whole) | ~several, exchanges > 1.08 * usual[col.ACCESSES])
     unheard = usual[col.PPDUS] < exchanges / 4
     small = (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)

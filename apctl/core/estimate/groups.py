@@ -19,8 +19,8 @@ from apctl.core.observe.exchanges import Mask
 from apctl.dot11.edca import Ac, Window
 from apctl.maths import Array
 
-LOSS_STEP = 0.15  # backlogged clients are grouped by their loss in steps of this, above the best one's
-LOSS_GROUPS = 3
+LOSS_STEP = 0.1  # backlogged clients are grouped by their loss in steps of this, above the best one's
+LOSS_GROUPS = 4
 NOISE_ERROR = 0.03  # less than this is the model's own error in p
 _LEAST_DEMAND_HZ = 1.0
 _NEGLIGIBLE_SHARE = 0.005  # of the channel's time, below which light flows that are not ours are background
