@@ -17,9 +17,7 @@ class Measured(NamedTuple):
     """By AC, of a backlogged client."""
 
     delay_factors: tuple[float, ...]  # its real delay over the model's
-    operator_waits_us: tuple[
-        float, ...
-    ]  # between its accesses, when the operator's windows were last in force
+    operator_waits_us: tuple[float, ...]  # between its accesses, under the operator's windows
 
 
 UNMEASURED = Measured((1.0,) * len(ACS), (math.inf,) * len(ACS))

@@ -16,6 +16,7 @@ SAME_FLOWS = 0.6  # the overlap from which two sets of flows count as the same
 CLEARLY_WORSE = 0.025  # in log geometric mean, beyond the spread of the measurement
 SPREADS = 1.8
 LEAST_ACCESSES = 20
+MISSED_ACCESSES = 10
 MOST_SHARED = 0.9
 LIGHT_GROWTH = 0.05  # of the channel's time; more than this and light flows may be the cause
 
@@ -30,6 +31,7 @@ class _Span:
     backlog: dict[int, BackloggedFlow] = field(default_factory=dict)
     data_us: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
     accesses: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
+    heard_s: dict[int, float] = field(default_factory=dict)  # when each last got something
 
     def add(self, length_s: float, estimate: Estimate) -> None:
         self.seconds += length_s
@@ -40,6 +42,12 @@ class _Span:
         for key, data_us, accesses in zip(got.keys, got.data_us, got.accesses, strict=True):
             self.data_us[key] += data_us
             self.accesses[key] += accesses
+            self.heard_s[key] = self.seconds
+
+    def lost(self, key: int) -> bool:
+        """Whether the flow stopped partway, which no change of windows explains."""
+        heard_s = self.heard_s.get(key, self.seconds)
+        return self.accesses[key] / heard_s * (self.seconds - heard_s) > MISSED_ACCESSES
 
     def total(self, keys: Collection[int]) -> tuple[float, float]:
         return sum(self.data_us[key] for key in keys), sum(self.accesses[key] for key in keys)
@@ -54,7 +62,8 @@ def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, floa
     flows = {key: flow for key, flow in before.backlog.items() if after.accesses[key]} | dict(backlog)
     kinds: defaultdict[int, list[int]] = defaultdict(list)
     for key, flow in flows.items():
-        kinds[flow.kind].append(key)
+        if not after.lost(key):
+            kinds[flow.kind].append(key)
     change = variance = total = 0.0
     old_accesses = new_accesses = 0.5
     for keys in kinds.values():
@@ -69,6 +78,8 @@ def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, floa
         variance += weight**2 * (1 / (old + 0.5) + 1 / (new + 0.5))
         old_accesses += old + 0.5
         new_accesses += new + 0.5
+    if not variance:
+        return 0.0, 0.0
     # The flows share one channel. The fuller they keep it, the less their total is left to chance.
     shared = min(before.busy_s / before.seconds, MOST_SHARED) * (1 / old_accesses + 1 / new_accesses)
     return change / total, math.sqrt(max(variance / total**2 - shared, 0.0))

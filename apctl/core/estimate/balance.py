@@ -78,7 +78,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     retried = retried + fresh * (1 - undropped_share((fresh.sum() + 2) / (ppdus @ bare + 2)))
     first_exposure = np.where(traffic.protected, evidence.rts_fragility, 1.0)
     later_exposure = traffic.protected & (rules.txop_us == 0)  # a TXOP recovers without a backoff
-    proven_light = flows.state[kept.WON] < 0.4 * flows.state[kept.DUE] - 3
+    proven_light = flows.proven_light()
 
     p = start.p if start else np.full(len(accesses), 0.3)
     open_share = start.open_share if start else np.ones(len(accesses))

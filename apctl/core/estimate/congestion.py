@@ -11,7 +11,11 @@ from apctl.core.observe import tally as col
 LEAST_BUSY = 0.1
 CONGESTED_FILL = 0.85
 CALM_FILL = 0.75
-FILL_MEMORY_S = 0.2
+RISING_MEMORY_S = 0.1
+FALLING_MEMORY_S = 0.2
+# While the flows win what they won before, a dip that stays above this is more likely an error than relief.
+DOUBTFUL_FILL = 0.6
+DOUBTFUL_MEMORY_S = 3.0
 
 # Contenders that cannot be heard, or long collisions, also leave time unexplained. The cell still
 # counts as congested if enough flows collide as backlogged ones do, and nobody leaves slots unused.
@@ -40,14 +44,22 @@ class Congestion:
         self.present, self._fill = False, 0.0
 
     def update(
-        self, evidence: Evidence, balance: Balance, busy: float, elapsed_s: float, survey_busy: float | None
+        self,
+        evidence: Evidence,
+        balance: Balance,
+        busy: float,
+        elapsed_s: float,
+        steady: bool,
+        survey_busy: float | None,
     ) -> None:
         fill = min(max(balance.fill, busy), 1.1)
         collapsed = fill < 1 and _collapsed(evidence)
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
-        haste = 2 if fill > self._fill else 1
-        self._fill += (fill - self._fill) * -math.expm1(-haste * elapsed_s / FILL_MEMORY_S)
+        memory_s = RISING_MEMORY_S if fill > self._fill else FALLING_MEMORY_S
+        if self.present and steady and DOUBTFUL_FILL < fill < self._fill:
+            memory_s = DOUBTFUL_MEMORY_S
+        self._fill += (fill - self._fill) * -math.expm1(-elapsed_s / memory_s)
         needed = CALM_FILL if self.present else CONGESTED_FILL
         self.present = self._fill >= needed and (busy >= LEAST_BUSY or collapsed)
         self._learn_fragility(evidence, balance)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.core.estimate import flows as kept
-from apctl.core.estimate.backlog import update_backlog
+from apctl.core.estimate.backlog import update_backlog, wins_in
 from apctl.core.estimate.balance import Balance, Evidence, note_retries, strike_balance
 from apctl.core.estimate.collisions import (
     Probability,
@@ -37,8 +37,6 @@ QUIET_BUSY = 0.06  # below this share of airtime there is nothing to estimate
 # Retries that are mostly noise and would not even fit into the time are no ground for anything.
 MOST_COHERENT_FILL = 1.35
 NOISY = 0.25
-CALL_PACKET_HZ = 8.0  # a voice or video flow this steady is a call
-CALL_PAUSE_PACKETS = 60  # until it misses this many packets, or a second
 
 # A monitor that hears this many answers a second, but hardly any of the frames that they answer, is deaf.
 DEAF_ANSWERS_HZ = 100.0
@@ -136,20 +134,21 @@ class Estimator:
         if evidence.traffic.accesses.sum() < 1:
             return self._quiet(busy)
 
-        balance, outliers = set_outliers_aside(
-            evidence, strike_balance(evidence, rules.contender, self._balance)
-        )
+        balance = set_outliers_aside(evidence, strike_balance(evidence, rules.contender, self._balance))
         self._balance = balance
         note_retries(evidence, balance, counts, elapsed_s)
-        self._congestion.update(evidence, balance, busy, elapsed_s, facts.survey_busy)
-        update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)
-        self.obedience.update(evidence, balance, outliers, in_force, operator, elapsed_s)
+        self._congestion.update(evidence, balance, busy, elapsed_s, self.steady, facts.survey_busy)
+        due = update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)
+        if in_force != operator:
+            self.obedience.update(
+                evidence, balance, wins_in(counts, evidence), due, in_force, operator, elapsed_s
+            )
         self._forecast = Forecast(flows, balance)
         return self._sum_up(evidence, balance, counts, busy)
 
     def _quiet(self, busy: float) -> Estimate:
         if self._balance is not None:
-            self.flows.state[kept.WON : kept.BACKLOGGED + 1] = 0
+            self.flows.state[kept.WON : kept.CALL + 1] = 0
         self._balance = self._forecast = None
         self._congestion.end()
         return Estimate(busy, deaf=self._is_deaf(), ignoring=self.obedience.ignoring)
@@ -168,12 +167,8 @@ class Estimator:
 
     def _sum_up(self, evidence: Evidence, balance: Balance, counts: Array, busy: float) -> Estimate:
         flows, rules, accesses = evidence.flows, evidence.rules, evidence.traffic.accesses
-        backlogged = flows.state[kept.BACKLOGGED] > 0
+        backlogged, calls = flows.state[[kept.BACKLOGGED, kept.CALL]] > 0
         ours = rules.client | rules.ap
-        calls = ours & ~backlogged & (flows.ac >= Ac.VI) & (flows.state[kept.PACKET_HZ] > CALL_PACKET_HZ)
-        calls &= (
-            flows.state[kept.QUIET_S] * np.maximum(flows.state[kept.PACKET_HZ] / CALL_PAUSE_PACKETS, 1) < 1
-        )
         surprise = find_surprise(evidence, balance) if self._congestion.present else None
         own, sent = np.flatnonzero(backlogged & ours), np.flatnonzero(counts[col.AIRTIME_US] * ours)
         data_us = np.where(flows.usual[col.PPDUS] > 0, counts[col.PAYLOAD_US], counts[col.AIRTIME_US])
@@ -210,5 +205,5 @@ class Estimator:
             ),
             client_accesses=float(counts[col.ACCESSES] @ clients),
             light_share=float(evidence.traffic.airtime_us @ ~backlogged) / (flows.recent_s * 1e6),
-            cell=partial(describe_cell, evidence, balance, surprise or Surprise(), calls),
+            cell=partial(describe_cell, evidence, balance, surprise or Surprise()),
         )

@@ -32,10 +32,13 @@ USUAL_LONGEST_S = 5.0
     DUE_IN_SILENCE,
     CONTENDING,
     BACKLOGGED,
+    CALL,
     EXTRA_RETRIES,  # beyond the share that all flows have, out of...
     RETRY_SAMPLES,
+    LEAD_WON,  # accesses under the windows now in force, against...
+    LEAD_DUE,  # ...those that a client who follows them would have won
     DEFIANCE_S,  # for how long it has won more than the advertised windows allow
-) = range(STATES := 10)
+) = range(STATES := 13)
 _PACKET_MEMORY_S = 1.5
 
 
@@ -87,9 +90,13 @@ class Flows:
         self.unread[:], self.unread_s = 0, 0.0
         return counts, elapsed_s
 
+    def proven_light(self) -> Mask:
+        """Flows that have won so little of their due that chance cannot be why."""
+        return np.asarray(self.state[WON] < 0.4 * self.state[DUE] - 3)
+
     def forget_rates(self) -> None:
         """Rates won under other windows say nothing about the present ones."""
-        self.recent[:] = 0
+        self.recent[:] = self.state[LEAD_WON] = self.state[LEAD_DUE] = 0
         self.recent_s = 0.0
 
     def retire_quiet(self) -> None:

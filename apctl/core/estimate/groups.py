@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from apctl.core.estimate import flows as kept
-from apctl.core.estimate.backlog import LONGEST_PPDU_US
 from apctl.core.estimate.balance import Balance, Evidence
+from apctl.core.estimate.bursts import LONGEST_PPDU_US
 from apctl.core.estimate.collisions import Surprise
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.traffic import TINY
@@ -28,9 +28,9 @@ _GREEDY_RATIO = 1.3
 _MAX_BACKGROUND = 0.9
 
 
-def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise, calls: Mask) -> Cell:
+def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise) -> Cell:
     flows, rules, traffic = evidence.flows, evidence.rules, evidence.traffic
-    backlogged = flows.state[kept.BACKLOGGED] > 0
+    backlogged, calls = flows.state[[kept.BACKLOGGED, kept.CALL]] > 0
     # Flows that have just fallen silent would otherwise linger as light ones.
     active = rules.contender & (traffic.access_us > 1) & (backlogged | calls | (flows.state[kept.WON] > 0))
     loss = np.clip(1 - (1 - balance.noise) / surprise.clear, 0.0, 0.9)

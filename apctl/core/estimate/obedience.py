@@ -6,35 +6,46 @@ import numpy as np
 
 from apctl.core.estimate import flows as kept
 from apctl.core.estimate.balance import BUSIEST_SHARE, Balance, Evidence, strike_balance
-from apctl.core.observe.exchanges import Mask
-from apctl.dot11.edca import Edca
+from apctl.core.estimate.collisions import promptness
+from apctl.dot11.edca import ACS, Edca
+from apctl.maths import Array
 
 OVERFULL = 1.07  # the backoffs of the busiest flows do not fit into the time that there was
 MOST_MISFIT = 0.15
 LEAST_EXCESS = 1.6  # how many times the others' due an outlier wins
-LEAST_LEAD = 1.4  # likewise, with the outliers among those that set the due
-FULL = 0.98
+LEAST_LEAD = 1.4  # likewise over a longer time, and beyond this many spreads of the count:
+LEAD_SPREADS = 3.0
+MOST_OBEDIENT_LEAD = 1.25
+LEAD_MEMORY_ACCESSES = 60
+LEAD_MEMORY_S = 5.0
+# With time or slots to spare it is the others who win too little.
+FULL = 0.96
+PROMPT = 0.85
 CONVICTION_S = 0.6
-ACQUITTAL_S = 3.0
+ACQUITTAL_S = 1.5
 LEAST_TELLING_WINS = 12
 MAX_JUDGED = 4096
 
 
-def set_outliers_aside(evidence: Evidence, balance: Balance) -> tuple[Balance, Mask | None]:
-    """If the time adds up better with the busiest flows not following their windows, say so."""
+def set_outliers_aside(evidence: Evidence, balance: Balance) -> Balance:
+    """The balance without the busiest flows, if the time adds up better with them ignoring the windows."""
     if balance.fill < OVERFULL:
-        return balance, None
+        return balance
     accesses, contender = evidence.traffic.accesses, evidence.rules.contender
     rest = contender & (accesses < BUSIEST_SHARE * balance.due / LEAST_EXCESS * 1.2)
     if accesses @ rest < 2 or not (contender & ~rest).any():
-        return balance, None
+        return balance
     second = strike_balance(evidence, rest, balance)
     misfit = min((balance.fill - 1) * 0.7, MOST_MISFIT)
     if abs(second.fill - 1) > misfit or second.slots_hz * LEAST_EXCESS > balance.slots_hz:
-        return balance, None
+        return balance
     chance = 2 * np.sqrt(second.dispersion * second.due)
     outliers = accesses > LEAST_EXCESS * second.due + chance
-    return (second, outliers) if outliers.sum() <= max(second.busiest.sum(), 2) else (balance, None)
+    return second if outliers.sum() <= max(second.busiest.sum(), 2) else balance
+
+
+def _is_full(evidence: Evidence, balance: Balance) -> bool:
+    return balance.fill > FULL and (promptness(evidence, balance) or 1.0) > PROMPT
 
 
 class Obedience:
@@ -52,7 +63,8 @@ class Obedience:
         self,
         evidence: Evidence,
         balance: Balance,
-        outliers: Mask | None,
+        won: Array,
+        due: Array,
         in_force: Edca,
         operator: Edca,
         elapsed_s: float,
@@ -61,14 +73,23 @@ class Obedience:
         widened = np.array([now.cwmin > own.cwmin for now, own in zip(in_force, operator, strict=True)])
         if not widened.any():
             return
-        tested = rules.client & widened[flows.ac] & (flows.state[kept.WON] > LEAST_TELLING_WINS)
-        won, due = flows.state[kept.WON], flows.state[kept.DUE]
-        # A few such clients among many barely disturb the balance, but still stand out.
-        ahead = (won > LEAST_LEAD * due + np.sqrt(2 * balance.dispersion * due)) & (balance.fill > FULL)
-        defiant = tested & rules.follower & (ahead if outliers is None else ahead | outliers)
-        obedient = tested & rules.follower & ~defiant & (flows.state[kept.BACKLOGGED] > 0)
-        # A named client is measured against the operator's windows: it may be idle now, or obedient.
-        subdued = rules.client & ~rules.follower & (flows.state[kept.CONTENDING] == 0)
+        state, backlogged = flows.state, rules.follower & (flows.state[kept.BACKLOGGED] > 0)
+        # What a named client is due assumes the operator's windows, so it is held against the others.
+        others, their_due = (np.bincount(flows.ac, each, len(ACS)) for each in (backlogged, backlogged * due))
+        due = np.where(rules.follower, due, (their_due / np.maximum(others, 1))[flows.ac])
+        retained = np.exp(-due / LEAD_MEMORY_ACCESSES - elapsed_s / LEAD_MEMORY_S)
+        state[kept.LEAD_WON] = won = state[kept.LEAD_WON] * retained + won
+        state[kept.LEAD_DUE] = due = state[kept.LEAD_DUE] * retained + due
+
+        tested = rules.client & widened[flows.ac]
+        defiant = (
+            tested & (won > LEAST_LEAD * due + LEAD_SPREADS * np.sqrt(due + 1)) & (won > LEAST_TELLING_WINS)
+        )
+        if (defiant & rules.follower).any() and not _is_full(evidence, balance):
+            defiant &= ~rules.follower
+        modest = tested & (won < MOST_OBEDIENT_LEAD * due) & (due > LEAST_TELLING_WINS)
+        obedient = modest & backlogged
+        subdued = modest & ~rules.follower  # it may be idle now, or obedient
 
         before_s = flows.state[kept.DEFIANCE_S]
         step_s = elapsed_s * (defiant * 1.0 - (obedient | subdued))
