@@ -242,7 +242,7 @@ class Controller:
             return False
         limits = context.operator, context.settings, context.floors
         goal = Goal(cell, *limits, estimate.calls, self.choice.overridden, self._calibration.measured)
-        self.plan = plan(goal, self.choice.untrimmed(context), start)
+        self.plan = plan(goal, self.choice.untrimmed(context), start, survey=self._steps == 1)
         self.outcome = self.plan.best if self.choice == HANDS_OFF else self.plan.present
         self._planned = (self._now_s, estimate, goal)
         return True

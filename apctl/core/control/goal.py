@@ -24,12 +24,14 @@ TOLERATED_DELAY = 0.08  # likewise, to a call's delay
 
 # Scores are in the unit of utility, the logarithm of the geometric mean: 0.01 is 1%.
 CHANGE_COST = 0.002  # for each AC that differs from the operator's, so that a tie leaves it alone
+FUTILE_COST = 0.2  # for changing the windows of clients who starve all the same
 SHUT_OUT_COST = 0.04  # for windows under which a station of some AC could not make itself heard
 OPEN_ENOUGH = (0.002, 0.02)  # the share of slots open to the slowest AC, from shut to open
 DEADLINE_COST = 10.0  # for missing one at all, and per unit of log delay beyond it
 HARM_COST = 200.0  # likewise, for a call or a neighbour. The operator's values never pay this.
 FAIRNESS_HORIZON_S = 3.0  # growing windows are fair in the long run, but not over this time
 MOST_UNSTEADINESS = 0.08
+_FUTILE_HZ = 1.5
 _STARVED_HZ = 0.4  # among rates this low the model cannot tell better from worse
 
 
@@ -131,6 +133,10 @@ class Goal:
         unsteadiness = prediction.dispersion / (2 * FAIRNESS_HORIZON_S * (prediction.access_hz + _STARVED_HZ))
         score -= np.minimum(unsteadiness, MOST_UNSTEADINESS) @ (flows * ours * backlogged) / wanting
         score -= changed @ [CHANGE_COST + self.settings.min_gain * (not self.is_backlogged(ac)) for ac in ACS]
+        for column, group in enumerate(groups):
+            if group.backlogged and group.role is Role.CLIENT:
+                futile = changed[:, group.ac] & (prediction.access_hz[:, column] < _FUTILE_HZ)
+                score -= FUTILE_COST * futile * group.count / wanting
         shut_out = self._shut_out(windows[..., 0], prediction)
         score -= SHUT_OUT_COST * shut_out
         return Weighed(self, candidates, score, utility, shut_out, prediction, delay_us)

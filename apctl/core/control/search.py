@@ -11,6 +11,7 @@ from apctl.core.model import Role
 from apctl.dot11.edca import ACS, Window, Windows, windows_of
 
 _TIE = 5e-4
+_LEADS = ((0, 0, 0, 0), (1, 0, 0, 0), (2, 1, 0, 0))  # in octaves, by AC
 _OPERATOR, _PRESENT, _CENTRE = range(3)  # rows of what is weighed
 
 
@@ -22,16 +23,21 @@ class Plan:
     onward: Windows | None  # where the climb goes on; None if it has come to its end
 
 
-def plan(goal: Goal, present: Windows, start: Windows | None) -> Plan:
-    """Weigh all the choices around `start`, or around a first guess, in one go."""
+def plan(goal: Goal, present: Windows, start: Windows | None, survey: bool = True) -> Plan:
+    """Weigh all the choices around `start`, or around a first guess, in one go.
+
+    `survey` adds some far from it, where a higher summit may be.
+    """
     operator = windows_of(goal.operator)
     choices = [goal.choices(ac) for ac in ACS]
 
     def allowed(windows: Windows) -> Windows:
         return tuple(window if window in choices[ac] else operator[ac] for ac, window in enumerate(windows))
 
-    centre = _guess(goal, choices) if start is None else allowed(start)
-    weighed = goal.weigh([allowed(present), centre, *_around(centre, operator, choices)])
+    guess = _guess(goal, choices)
+    centre = guess if start is None else allowed(start)
+    distant = _distant(centre, guess, choices) if survey else []
+    weighed = goal.weigh([allowed(present), centre, *_around(centre, operator, choices), *distant])
     score, best = weighed.score, int(weighed.score.argmax())
     uphill = _CENTRE + int(score[_CENTRE:].argmax())
     onward: Windows | None
@@ -46,7 +52,7 @@ def best_windows(goal: Goal) -> Windows:
     """The search run to its end. The daemon spreads the same steps over a few beacons."""
     step = plan(goal, windows_of(goal.operator), None)
     while step.onward is not None:
-        step = plan(goal, step.best.windows, step.onward)
+        step = plan(goal, step.best.windows, step.onward, survey=False)
     return step.best.windows
 
 
@@ -62,6 +68,21 @@ def _around(centre: Windows, operator: Windows, choices: list[list[Window]]) -> 
         (*centre[:ac], operator[ac], *centre[ac + 1 :]) for ac in ACS if centre[ac] != operator[ac]
     ]
     return [*product(*near), *handed_back]
+
+
+def _distant(centre: Windows, guess: Windows, choices: list[list[Window]]) -> list[Windows]:
+    """Each AC by itself at every window, and all together scaled, with those of a long AIFS ahead or not."""
+    found = [(*centre[:ac], window, *centre[ac + 1 :]) for ac in ACS for window in choices[ac]]
+    for base, octaves, leads in product({centre, guess}, (-2, -1, 0, 1, 2), _LEADS):
+        found.append(
+            tuple(
+                _nearest(choices[ac], (window.cwmin + 1) * 2.0 ** (octaves - lead) - 1)
+                if choices[ac]
+                else window
+                for ac, window, lead in zip(ACS, base, leads, strict=True)
+            )
+        )
+    return sorted(set(found))
 
 
 def _guess(goal: Goal, choices: list[list[Window]]) -> Windows:
@@ -83,4 +104,6 @@ def _guess(goal: Goal, choices: list[list[Window]]) -> Windows:
 
 
 def _nearest(choices: list[Window], cw: float) -> Window:
-    return min(choices, key=lambda window: abs(math.log((window.cwmin + 1) / max(cw + 1, 1))))
+    """`choices` are an octave apart."""
+    place = round(math.log2(max(cw + 1, 1) / (choices[0].cwmin + 1)))
+    return choices[min(max(place, 0), len(choices) - 1)]

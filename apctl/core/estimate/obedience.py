@@ -18,7 +18,8 @@ LEAD_SPREADS = 3.0
 MOST_OBEDIENT_LEAD = 1.25
 LEAD_MEMORY_ACCESSES = 60
 LEAD_MEMORY_S = 5.0
-# With time or slots to spare it is the others who win too little.
+# With time or slots to spare it may be the others who win too little, unless the lead is gross.
+GROSS_LEAD = 3.5
 FULL = 0.96
 PROMPT = 0.85
 CONVICTION_S = 0.6
@@ -86,7 +87,7 @@ class Obedience:
             tested & (won > LEAST_LEAD * due + LEAD_SPREADS * np.sqrt(due + 1)) & (won > LEAST_TELLING_WINS)
         )
         if (defiant & rules.follower).any() and not _is_full(evidence, balance):
-            defiant &= ~rules.follower
+            defiant &= ~rules.follower | (won > GROSS_LEAD * due)
         modest = tested & (won < MOST_OBEDIENT_LEAD * due) & (due > LEAST_TELLING_WINS)
         obedient = modest & backlogged
         subdued = modest & ~rules.follower  # it may be idle now, or obedient
