@@ -22,5 +22,5 @@ class Settings:
         AcSettings(call_delay_us=25_000),
         AcSettings(call_delay_us=10_000),
     )
-    min_gain: float = 0.02  # expected rise in the geometric mean of throughput that is worth acting on
+    min_gain: float = 0.01  # expected rise in the geometric mean of throughput that is worth acting on
     feedback: bool = True  # let the LQI trim the model's optimum

@@ -35,7 +35,7 @@ DEAR_COLLISIONS = 2.5
 LEAST_TRIMMED = 3  # backlogged clients; among fewer, p shows only the model's own error
 RELAPSE_S = 1.0  # congestion that is back this soon after a hand-back had not ended
 RELAPSES_APART_S = 10.0
-RELEASE_SHARE = 0.3  # of `min_gain`, below which apctl hands back
+RELEASE_SHARE = 0.2  # of `min_gain`, below which apctl hands back
 
 
 @dataclass(frozen=True, slots=True)

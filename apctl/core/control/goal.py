@@ -24,6 +24,7 @@ TOLERATED_DELAY = 0.08  # likewise, to a call's delay
 
 # Scores are in the unit of utility, the logarithm of the geometric mean: 0.01 is 1%.
 CHANGE_COST = 0.002  # for each AC that differs from the operator's, so that a tie leaves it alone
+LIGHT_CHANGE_COST = 0.02  # more, if none of its clients is backlogged
 FUTILE_COST = 0.2  # for changing the windows of clients who starve all the same
 SHUT_OUT_COST = 0.04  # for windows under which a station of some AC could not make itself heard
 OPEN_ENOUGH = (0.002, 0.02)  # the share of slots open to the slowest AC, from shut to open
@@ -132,7 +133,7 @@ class Goal:
         # The mean logarithm of a count lies below that of its mean by half its relative variance.
         unsteadiness = prediction.dispersion / (2 * FAIRNESS_HORIZON_S * (prediction.access_hz + _STARVED_HZ))
         score -= np.minimum(unsteadiness, MOST_UNSTEADINESS) @ (flows * ours * backlogged) / wanting
-        score -= changed @ [CHANGE_COST + self.settings.min_gain * (not self.is_backlogged(ac)) for ac in ACS]
+        score -= changed @ [CHANGE_COST + LIGHT_CHANGE_COST * (not self.is_backlogged(ac)) for ac in ACS]
         for column, group in enumerate(groups):
             if group.backlogged and group.role is Role.CLIENT:
                 futile = changed[:, group.ac] & (prediction.access_hz[:, column] < _FUTILE_HZ)

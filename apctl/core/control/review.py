@@ -17,7 +17,8 @@ CLEARLY_WORSE = 0.025  # in log geometric mean, beyond the spread of the measure
 SPREADS = 1.8
 LEAST_ACCESSES = 20
 MISSED_ACCESSES = 10
-MOST_SHARED = 0.9
+LEAST_UNUSED = 0.1
+SHARE_DISPERSION = 2.5  # growing windows let one kind's share wander more than chance would
 LIGHT_GROWTH = 0.05  # of the channel's time; more than this and light flows may be the cause
 
 
@@ -81,8 +82,10 @@ def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, floa
     if not variance:
         return 0.0, 0.0
     # The flows share one channel. The fuller they keep it, the less their total is left to chance.
-    shared = min(before.busy_s / before.seconds, MOST_SHARED) * (1 / old_accesses + 1 / new_accesses)
-    return change / total, math.sqrt(max(variance / total**2 - shared, 0.0))
+    of_total = 1 / old_accesses + 1 / new_accesses
+    of_shares = max(variance / total**2 - of_total, 0.0)
+    unused = max(1 - before.busy_s / before.seconds, LEAST_UNUSED)
+    return change / total, math.sqrt(unused * of_total + SHARE_DISPERSION * of_shares)
 
 
 class Review:

@@ -76,6 +76,10 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     # Frames that were dropped at the attempt limit leave no retry to count.
     fresh = (ppdus - retried) * bare
     retried = retried + fresh * (1 - undropped_share((fresh.sum() + 2) / (ppdus @ bare + 2)))
+    # A-MPDUs that mix retries with new frames cannot show noise, but can still show that few collide.
+    mixing = rules.contender & bare & ~traffic.retries_tell
+    mixing_ppdus = recent[col.PPDUS] * mixing
+    mixing_fresh = float((recent[col.PPDUS] - recent[col.RETRIED] - recent[col.MIXED]) @ mixing)
     first_exposure = np.where(traffic.protected, evidence.rts_fragility, 1.0)
     later_exposure = traffic.protected & (rules.txop_us == 0)  # a TXOP recovers without a backoff
     proven_light = flows.proven_light()
@@ -93,6 +97,8 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         collided = p * exposed
         pooled_noise = (retried - collided).sum() / ((ppdus - collided).sum() + _POOLED_PRIOR_SAMPLES)
         noise = np.maximum(pooled_noise + own_noise, least_noise) * traffic.retries_tell
+        if mixing_fresh:
+            noise += mixing * min(1 - mixing_fresh / (mixing_ppdus @ (1 - p) + _POOLED_PRIOR_SAMPLES), 0.0)
         passing = np.clip((1 - p) * (1 - noise * first_exposure), 1 - MAX_FAILURE, 1.0)
         failure = np.minimum(1 - passing * (1 - noise * later_exposure), MAX_FAILURE)
         saturated_tau = attempt_probability(rules.stages, failure)

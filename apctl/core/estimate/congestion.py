@@ -16,6 +16,7 @@ FALLING_MEMORY_S = 0.2
 # While the flows win what they won before, a dip that stays above this is more likely an error than relief.
 DOUBTFUL_FILL = 0.6
 DOUBTFUL_MEMORY_S = 3.0
+ESTABLISHED_S = 1.0
 
 # Contenders that cannot be heard, or long collisions, also leave time unexplained. The cell still
 # counts as congested if enough flows collide as backlogged ones do, and nobody leaves slots unused.
@@ -38,10 +39,10 @@ class Congestion:
     def __init__(self) -> None:
         self.present = False
         self.rts_fragility = 0.5  # how likely noise is to take an RTS, relative to a data frame
-        self._fill = 0.0
+        self._fill = self._present_s = 0.0
 
     def end(self) -> None:
-        self.present, self._fill = False, 0.0
+        self.present, self._fill, self._present_s = False, 0.0, 0.0
 
     def update(
         self,
@@ -57,11 +58,12 @@ class Congestion:
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
         memory_s = RISING_MEMORY_S if fill > self._fill else FALLING_MEMORY_S
-        if self.present and steady and DOUBTFUL_FILL < fill < self._fill:
+        if self._present_s > ESTABLISHED_S and steady and DOUBTFUL_FILL < fill < self._fill:
             memory_s = DOUBTFUL_MEMORY_S
         self._fill += (fill - self._fill) * -math.expm1(-elapsed_s / memory_s)
         needed = CALM_FILL if self.present else CONGESTED_FILL
         self.present = self._fill >= needed and (busy >= LEAST_BUSY or collapsed)
+        self._present_s = self._present_s + elapsed_s if self.present else 0.0
         self._learn_fragility(evidence, balance)
 
     def _full_anyway(self, evidence: Evidence, balance: Balance, survey_busy: float | None) -> bool:

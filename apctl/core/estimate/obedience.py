@@ -11,6 +11,7 @@ from apctl.dot11.edca import ACS, Edca
 from apctl.maths import Array
 
 OVERFULL = 1.07  # the backoffs of the busiest flows do not fit into the time that there was
+OVERPROMPT = 1.5  # nor into the gaps between accesses, which tells more where those are long
 MOST_MISFIT = 0.15
 LEAST_EXCESS = 1.6  # how many times the others' due an outlier wins
 LEAST_LEAD = 1.4  # likewise over a longer time, and beyond this many spreads of the count:
@@ -30,14 +31,17 @@ MAX_JUDGED = 4096
 
 def set_outliers_aside(evidence: Evidence, balance: Balance) -> Balance:
     """The balance without the busiest flows, if the time adds up better with them ignoring the windows."""
-    if balance.fill < OVERFULL:
+    prompt = promptness(evidence, balance) or 1.0
+    if balance.fill < OVERFULL and prompt < OVERPROMPT:
         return balance
     accesses, contender = evidence.traffic.accesses, evidence.rules.contender
     rest = contender & (accesses < BUSIEST_SHARE * balance.due / LEAST_EXCESS * 1.2)
     if accesses @ rest < 2 or not (contender & ~rest).any():
         return balance
     second = strike_balance(evidence, rest, balance)
-    misfit = min((balance.fill - 1) * 0.7, MOST_MISFIT)
+    misfit = min((max(balance.fill, OVERFULL) - 1) * 0.7, MOST_MISFIT)
+    if prompt > OVERPROMPT > (promptness(evidence, second) or 1.0):
+        misfit = MOST_MISFIT
     if abs(second.fill - 1) > misfit or second.slots_hz * LEAST_EXCESS > balance.slots_hz:
         return balance
     chance = 2 * np.sqrt(second.dispersion * second.due)
