@@ -6,6 +6,7 @@ import math
 
 from apctl.core.estimate.balance import Balance, Evidence
 from apctl.core.estimate.collisions import clear_by_retries, find_surprise, promptness
+from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
 
 LEAST_BUSY = 0.1
@@ -32,6 +33,9 @@ QUIET_LINK_LOSS = 0.1
 COLLAPSED_P = 0.65
 LEAST_COLLAPSED_FLOWS = 6
 
+DOUBTED_FAILURES = 0.25  # of the channel's time
+IMPOSSIBLE_CLEAR_RATIO = 3.0
+
 _FRAGILITY_STEP = 0.5
 
 
@@ -57,6 +61,8 @@ class Congestion:
         collapsed = fill < 1 and _collapsed(evidence)
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
+        elif balance.failure_share > DOUBTED_FAILURES and _collisions_are_imagined(evidence, balance):
+            fill = min(busy, fill)
         memory_s = RISING_MEMORY_S if fill > self._fill else FALLING_MEMORY_S
         if self._present_s > ESTABLISHED_S and steady and DOUBTFUL_FILL < fill < self._fill:
             memory_s = DOUBTFUL_MEMORY_S
@@ -99,6 +105,20 @@ def _collapsed(evidence: Evidence) -> bool:
     if failing.sum() < LEAST_COLLAPSED_FLOWS:
         return False
     return bool(2 * failing.sum() > (evidence.rules.contender & (accesses > 2)).sum())
+
+
+def _collisions_are_imagined(evidence: Evidence, balance: Balance) -> bool:
+    """Many light flows with small windows win what a collapsed cell's would, and collisions go unheard.
+
+    But they neither retry nor have enough queued to use their TXOPs.
+    """
+    traffic, txop_us = evidence.traffic, evidence.rules.txop_us
+    weight = traffic.accesses * balance.busiest
+    weight /= weight.sum() + TINY
+    if weight @ (traffic.retried_starts * ~traffic.protected) > weight @ balance.p / 2:
+        return False
+    unused = (traffic.exchanges < 1.5) & (traffic.access_us < txop_us / 3)
+    return bool(weight @ unused > 0.4 or (clear_by_retries(evidence, balance) or 0) > IMPOSSIBLE_CLEAR_RATIO)
 
 
 def _mean_noise(evidence: Evidence, balance: Balance) -> float:
