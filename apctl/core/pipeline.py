@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from apctl.core.control.controller import Context, Controller
+from apctl.core.control.choice import Context
+from apctl.core.control.controller import Controller
 from apctl.core.control.explain import explain
 from apctl.core.decision import AcDecision, Decision, State, StationReport
 from apctl.core.estimate.estimator import Estimate, Estimator
@@ -122,7 +123,9 @@ class Pipeline:
         acs = tuple(self._decide_ac(ac, windows[ac], estimate, observation) for ac in ACS)
         changed = windows != windows_of(context.operator)
         state, reason = (
-            (State.BLIND, blindness) if blindness else explain(self._controller, estimate, acs, changed)
+            (State.BLIND, blindness)
+            if blindness
+            else explain(self._controller, estimate, context, acs, changed)
         )
         outcome = self._controller.outcome
         return Decision(

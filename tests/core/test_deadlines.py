@@ -22,12 +22,7 @@ def delay_us(result, ac):
         ([saturated(10), saturated(3, Ac.VI)], Ac.VI, 1500),
         ([saturated(4), saturated(6, Ac.VI)], Ac.BE, 2000),
         ([saturated(10, rts=True), saturated(2, Ac.BK, rts=True)], Ac.BK, 2500),
-        pytest.param(
-            [saturated(4, loss=0.3), saturated(6, Ac.VI)],
-            Ac.BE,
-            3000,
-            marks=pytest.mark.xfail(reason="the delay on a noisy link is underestimated by some 15%"),
-        ),
+        ([saturated(4, loss=0.3), saturated(6, Ac.VI)], Ac.BE, 3000),
         ([saturated(8, rate_mbps=65, ampdu=8), saturated(2, Ac.VO)], Ac.VO, 1200),
     ],
     ids=["video", "best effort", "background with rts", "through noise", "beside a-mpdus"],
@@ -87,7 +82,7 @@ def access_delay_ms(result, ac):
     [
         (Ac.VO, 1, saturated(10)),
         (Ac.VO, 1, saturated(6, rate_mbps=65, ampdu=32)),
-        pytest.param(Ac.VO, 8, saturated(4), marks=pytest.mark.xfail(reason="the call waits 11 to 12 ms")),
+        (Ac.VO, 8, saturated(4)),
         (Ac.VI, 1, saturated(6, rate_mbps=65, ampdu=32)),
         (Ac.VI, 3, saturated(20)),
         (Ac.VI, 8, saturated(4)),

@@ -73,7 +73,7 @@ def test_p_obs_is_the_true_p_under_apctl_s_windows(stations):
     [
         *product((2, 10), (False, True)),
         (50, True),
-        pytest.param(50, False, marks=pytest.mark.xfail(reason="p_obs is about 0.03 too high")),
+        (50, False),
     ],
 )
 def test_p_obs_is_the_true_p_under_windows_that_grow(count, rts):
@@ -110,7 +110,7 @@ def assert_as_with_a_perfect_monitor(stations, monitor):
     ("kind", "duration_s"),
     [
         *((kind, 4) for kind in SENDERS if kind != "video bursts"),
-        pytest.param("video bursts", 10, marks=pytest.mark.xfail(reason="25% loss adds 0.04 to p_obs")),
+        ("video bursts", 10),
     ],
 )
 def test_noise_is_not_collision(kind, duration_s):
@@ -242,7 +242,6 @@ def test_too_thin_evidence_holds_the_operator_s_values(monitor):
     assert {decision.windows for decision in heard(SENDERS["plain"], monitor).decisions} == {DEFAULTS}
 
 
-@pytest.mark.xfail(reason="a monitor that hears almost no data gets 'no client is backlogged'")
 @pytest.mark.parametrize("monitor", THIN.values(), ids=THIN)
 def test_too_thin_evidence_is_not_reported_as_an_idle_cell(monitor):
     assert heard(SENDERS["plain"], monitor).share(lambda decision: decision.state is State.IDLE) < 0.1

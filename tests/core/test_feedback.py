@@ -26,10 +26,6 @@ from tests.core.bench import (
 
 FEED_FORWARD = settings(feedback=False)
 
-CALLED_IDLE = pytest.mark.xfail(
-    reason="time that the heard flows do not explain is taken for an idle channel"
-)
-
 
 def long_collisions(stations, extra_us):
     return scenario(stations, phy=Phy(collision_extra_us=extra_us), settle_s=4, duration_s=6)
@@ -38,15 +34,11 @@ def long_collisions(stations, extra_us):
 MODEL_WRONG = {
     "long collisions": long_collisions(saturated(15), 1000),
     "very long collisions": long_collisions(saturated(8), 2500),
-    "long collisions with rts": pytest.param(
-        long_collisions(saturated(15, rts=True), 1000), marks=CALLED_IDLE
+    "long collisions with rts": long_collisions(saturated(15, rts=True), 1000),
+    "as many unheard as heard": scenario(
+        saturated(20), saturated(20, unheard=True), settle_s=4, duration_s=6
     ),
-    "as many unheard as heard": pytest.param(
-        scenario(saturated(20), saturated(20, unheard=True), settle_s=4, duration_s=6), marks=CALLED_IDLE
-    ),
-    "most unheard": pytest.param(
-        scenario(saturated(8), saturated(24, unheard=True), settle_s=4, duration_s=6), marks=CALLED_IDLE
-    ),
+    "most unheard": scenario(saturated(8), saturated(24, unheard=True), settle_s=4, duration_s=6),
 }
 
 
@@ -122,10 +114,12 @@ def test_nothing_winds_up_while_the_beacons_never_follow(operator, told):
 
 
 @cache
-def beside_a_hidden_neighbour(ours, hidden, rate_mbps):
+def beside_a_hidden_neighbour(ours, hidden, rate_mbps, duration_s=40):
     """Wider windows look better, but hand the channel to senders that the monitor does not hear."""
     neighbour = Neighbour((saturated(hidden, rate_mbps=rate_mbps, unheard=True),))
-    scene = scenario(saturated(ours, rate_mbps=rate_mbps), neighbours=(neighbour,), settle_s=0, duration_s=40)
+    scene = scenario(
+        saturated(ours, rate_mbps=rate_mbps), neighbours=(neighbour,), settle_s=0, duration_s=duration_s
+    )
     return scene, trace(scene)
 
 
@@ -139,22 +133,18 @@ def tries_s(run):
     return list(zip(edges_s[::2], [*edges_s[1::2], run.decisions[-1].end_us / 1e6], strict=False))
 
 
-MISSED = pytest.mark.xfail(reason="0.3 s under growing windows is too poor a baseline to show a loss of 22%")
-FLAPS = pytest.mark.xfail(reason="the cell seems to go quiet under the change, which calls off the check")
-
-
-@pytest.mark.parametrize(
-    ("ours", "hidden", "rate_mbps"),
-    [(10, 2, 54), pytest.param(16, 2, 24, marks=MISSED), pytest.param(10, 3, 24, marks=FLAPS)],
-)
-def test_a_change_that_made_things_worse_is_undone_and_tried_ever_more_seldom(ours, hidden, rate_mbps):
+@pytest.mark.parametrize(("ours", "hidden", "rate_mbps"), [(10, 2, 54), (16, 2, 24), (10, 3, 24)])
+def test_a_change_that_made_things_worse_is_undone_before_it_does_harm(ours, hidden, rate_mbps):
     scene, run = beside_a_hidden_neighbour(ours, hidden, rate_mbps)
-    tries = tries_s(run)
-    waits_s = [start_s - end_s for (_, end_s), (start_s, _) in pairwise(tries)]
-    assert max(end_s - start_s for start_s, end_s in tries) < 6
-    assert len(waits_s) >= 2
-    assert all(later > 1.2 * earlier > 5 for earlier, later in pairwise(waits_s))
+    assert max(end_s - start_s for start_s, end_s in tries_s(run)) < 6
     assert run.result.geomean_mbps >= 0.97 * fixed(scene).geomean_mbps
+
+
+def test_it_is_tried_again_ever_more_seldom():
+    _, run = beside_a_hidden_neighbour(10, 2, 12, duration_s=150)
+    waits_s = [start_s - end_s for (_, end_s), (start_s, _) in pairwise(tries_s(run))]
+    assert len(waits_s) >= 2
+    assert all(later > 1.5 * earlier > 10 for earlier, later in pairwise(waits_s))
 
 
 def test_it_says_that_it_went_back():
@@ -165,7 +155,6 @@ def test_it_says_that_it_went_back():
     assert all("undone" in decision.reason and "next try" in decision.reason for decision in waiting)
 
 
-@pytest.mark.xfail(reason="the baseline holds only the stations that were lucky in its 0.3 s")
 def test_a_good_change_is_not_undone_by_chance():
     runs = [trace(replace(scenario(saturated(15), duration_s=1), seed=seed)) for seed in range(1, 7)]
     assert {run.decisions[-1].state for run in runs} == {State.CONTROLLING}

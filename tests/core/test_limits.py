@@ -102,12 +102,7 @@ def test_a_gain_below_min_gain_is_not_worth_a_change():
     assert run.decisions[-1].state is State.WATCHING
 
 
-UNNAMED = pytest.mark.xfail(reason="under a window of 63, clients that ignore it are found only by luck")
-
-
-@pytest.mark.parametrize(
-    ("obedient", "deaf", "seed"), [(20, 1, SEED), (30, 2, SEED), pytest.param(10, 2, 2, marks=UNNAMED)]
-)
+@pytest.mark.parametrize(("obedient", "deaf", "seed"), [(20, 1, SEED), (30, 2, SEED), (10, 2, 2)])
 def test_clients_that_ignore_the_windows_are_named_and_not_widened_for(obedient, deaf, seed):
     ignorers = saturated(deaf, ignores_windows=True)
     scene = replace(scenario(saturated(obedient), ignorers, settle_s=4, duration_s=8), seed=seed)
@@ -280,9 +275,7 @@ def test_the_tables_hold_2007_stations_in_all_four_acs():
     assert {tuple(flow.frames for flow in station.flows) for station in reports} == {(2, 2, 2, 2)}
 
 
-@pytest.mark.parametrize(
-    "count", [150, pytest.param(300, marks=pytest.mark.xfail(reason="the collapsed cell is taken for idle"))]
-)
+@pytest.mark.parametrize("count", [150, 300])
 def test_hundreds_of_backlogged_stations_get_the_widest_window(count):
     scene = scenario(saturated(count))
     run = trace(scene)

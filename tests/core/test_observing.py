@@ -50,10 +50,7 @@ CELLS = {
     "stamped at the start": scenario(
         saturated(3, Ac.VI), saturated(3), monitor=Monitor(stamp="start"), edca=ROOMY
     ),
-    "responses unheard": pytest.param(
-        scenario(saturated(3, rts=True), saturated(3), monitor=Monitor(own_responses=False)),
-        marks=pytest.mark.xfail(reason="after an RTS whose CTS is unheard, the data's airtime counts twice"),
-    ),
+    "responses unheard": scenario(saturated(3, rts=True), saturated(3), monitor=Monitor(own_responses=False)),
 }
 
 

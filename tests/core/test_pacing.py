@@ -60,9 +60,6 @@ def test_every_one_of_many_comings_and_goings_is_followed():
 
 
 VIDEO = Flow(Ac.VI, 1, "cbr")
-JITTERS = pytest.mark.xfail(
-    reason="changes that follow a jittery estimate count as urgent, and skip the wait"
-)
 STEADY = {
     "plain": [saturated(20)],
     "between two windows": [saturated(12)],
@@ -71,11 +68,9 @@ STEADY = {
     "four acs": [saturated(3, ac) for ac in Ac],
     "mixed": [saturated(8), saturated(2, Ac.VI), light(6, 0.4), calls(2), downloads(3)],
     "loads near the fair share": [saturated(4), light(10, 1.5)],
-    "very noisy": pytest.param([saturated(8, loss=0.7)], marks=JITTERS),
-    "video class": pytest.param([Stations(15, (VIDEO, replace(VIDEO, downlink=True)))], marks=JITTERS),
-    "load at capacity": pytest.param(
-        [light(20, 1.1)], marks=pytest.mark.xfail(reason="the trim hunts, and its steps skip the wait")
-    ),
+    "very noisy": [saturated(8, loss=0.7)],
+    "video class": [Stations(15, (VIDEO, replace(VIDEO, downlink=True)))],
+    "load at capacity": [light(20, 1.1)],
 }
 
 
@@ -92,7 +87,7 @@ def test_a_steady_network_sees_at_most_one_change_in_five_seconds(stations):
     [
         [],
         [light(5, 0.3), calls(1)],
-        pytest.param([saturated(1)], marks=pytest.mark.xfail(reason="a lone sender is steered for ever")),
+        [saturated(1)],
         [downloads(3)],
     ],
     ids=["nobody", "light flows", "one upload", "downloads"],
@@ -108,10 +103,7 @@ LIGHT = {
     "a few browsers": scenario(light(5, 0.5)),
     "many at half the capacity": scenario(light(40, 0.3)),
     "calls and video": scenario(calls(10), light(3, 2, Ac.VI), light(5, 0.3)),
-    "many calls": pytest.param(
-        scenario(Stations(25, (CALL, replace(CALL, downlink=True)))),
-        marks=pytest.mark.xfail(reason="equal light flows under a small window pass for a collapsed cell"),
-    ),
+    "many calls": scenario(Stations(25, (CALL, replace(CALL, downlink=True)))),
     "noisy": scenario(light(10, 0.6, loss=0.4)),
     "slow": scenario(light(8, 0.3, rate_mbps=6)),
     "aggregating": scenario(light(10, 1, rate_mbps=130, ampdu=32, rts=True)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from apctl.core.control.choice import Context
 from apctl.core.control.controller import Controller
 from apctl.core.decision import AcDecision, State
 from apctl.core.estimate.estimator import Estimate
@@ -14,34 +15,32 @@ _SMALL_GAIN = 0.01  # a change that is expected to bring less has another reason
 
 
 def explain(
-    controller: Controller, estimate: Estimate, acs: Sequence[AcDecision], changed: bool
+    controller: Controller, estimate: Estimate, context: Context, acs: Sequence[AcDecision], changed: bool
 ) -> tuple[State, str]:
     """`changed` says that the windows asked for are not the operator's."""
     clauses = [_backlog(estimate)]
     state = State.CONTROLLING if changed else State.WATCHING
-    if controller.setback is not None and (changed or any(estimate.backlogged)):
+    if controller.setback and (changed or any(estimate.backlogged)):
         state = State.CONTROLLING if changed else State.BACKING_OFF
         cause = "the congestion kept coming back as soon as your values did"
-        if controller.setback:
-            cause = (
-                f"the last change lowered throughput by {-math.expm1(controller.setback):.0%} and was undone"
-            )
-        clauses.append(f"{cause}, so the next try is in {math.ceil(controller.wait_s)} s")
-    elif not changed and controller.plan is None:
+        if change := controller.setback.change:
+            cause = f"the last change lowered throughput by {-math.expm1(change):.0%} and was undone"
+        clauses.append(f"{cause}, so the next try is in {math.ceil(controller.setback.wait_s)} s")
+    elif not changed and controller.outcome is None:
         state = State.IDLE
         if any(estimate.backlogged):
             clauses.append("it has no rival for the channel")
-    elif not changed and controller.unsure:
+    elif not changed and controller.onset.unsure:
         clauses.append(
             "too little of their traffic has been heard, or it does not add up, so your values stay"
         )
     elif not changed:
-        waiting = controller.wants_change
+        waiting = controller.pacing.pending
         clauses.append(
             "watching whether that lasts" if waiting else "no windows are clearly better than yours"
         )
     elif controller.outcome and controller.outcome.utility < _SMALL_GAIN and any(estimate.backlogged):
-        if controller.has_deadlines:
+        if context.has_deadlines:
             clauses.append("the deadlines decide the windows")
         elif controller.outcome.opens_up:
             clauses.append("your windows would shut the lower ACs out")

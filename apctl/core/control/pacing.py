@@ -8,30 +8,23 @@ from apctl.core.estimate.estimator import Estimate
 
 STEADY_GAP_S = 5.0
 URGENT_GAP_S = 0.4  # a change has to be measured before the next is made
-URGENT_CHANGES = 4  # that may follow one upheaval without the steady gap
+URGENT_CHANGES = 4  # that may follow one another without the steady gap
 CONFIRMATION_S = 0.15  # a need has to last this long
-FIRST_WAIT_S = 10.0  # after a change that made things worse; doubled each time
-LONGEST_WAIT_S = 640.0
-MOST_COST_S = 0.4  # counted for one try, so that a single misjudgement is soon put right
-TOLERATED_COST = 0.01  # of throughput, for tries that fail
 UPHEAVAL_RATIO = 1.4  # in the number of backlogged clients of an AC
+STIRRED_S = 3.0  # after the change that follows an upheaval, while the estimates still sharpen
 
 
 def is_upheaval(before: Estimate, after: Estimate) -> bool:
     """Whether so many came or went that the best windows may be others."""
     counts = zip((*before.backlogged, before.neighbours), (*after.backlogged, after.neighbours), strict=True)
-    return any(max(pair) > UPHEAVAL_RATIO * min(pair) for pair in counts) or (
-        before.downlink,
-        before.calls,
-        before.ignoring,
-    ) != (after.downlink, after.calls, after.ignoring)
+    others = [(estimate.downlink, estimate.calls, estimate.ignoring) for estimate in (before, after)]
+    return any(max(pair) > UPHEAVAL_RATIO * min(pair) for pair in counts) or others[0] != others[1]
 
 
 class Pacing:
     def __init__(self) -> None:
         self.changed_s = -math.inf
-        self.wait_until_s = -math.inf
-        self._next_wait_s = FIRST_WAIT_S
+        self.stirred_until_s = -math.inf
         self._urgent_left = float(URGENT_CHANGES)
         self._needed_since_s: float | None = None
 
@@ -56,15 +49,8 @@ class Pacing:
         gap_s = URGENT_GAP_S if urgent and self._urgent_left >= 1 else STEADY_GAP_S
         return now_s - self._needed_since_s >= CONFIRMATION_S and now_s - self.changed_s >= gap_s
 
-    def note_change(self, now_s: float) -> None:
+    def note_change(self, now_s: float, upheaval: bool) -> None:
         self.changed_s, self._needed_since_s = now_s, None
         self._urgent_left = max(self._urgent_left - 1, 0.0)
-
-    def note_failure(self, now_s: float, loss: float) -> None:
-        """The wait is long enough for tries that lose this share to cost little on the whole."""
-        cost_s = min(loss * (now_s - self.changed_s), MOST_COST_S)
-        wait_s = min(max(self._next_wait_s, cost_s / TOLERATED_COST), LONGEST_WAIT_S)
-        self.wait_until_s, self._next_wait_s = now_s + wait_s, 2 * wait_s
-
-    def note_success(self) -> None:
-        self._next_wait_s = max(self._next_wait_s / 2, FIRST_WAIT_S)
+        if upheaval:
+            self.stirred_until_s = now_s + STIRRED_S

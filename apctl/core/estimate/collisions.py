@@ -44,10 +44,17 @@ def clear_by_retries(evidence: Evidence, balance: Balance) -> float | None:
     return 1 - float(telling @ balance.noise / telling.sum())
 
 
+def mean_noise(evidence: Evidence, balance: Balance) -> float:
+    accesses = evidence.traffic.accesses
+    return float(accesses @ balance.noise / accesses.sum())
+
+
 def find_surprise(evidence: Evidence, balance: Balance) -> Surprise:
     """Explain the time that the balance leaves over. Noise leaves none: its losses are counted."""
     missing = 1 - balance.fill
-    missing = math.copysign(max(abs(missing) - FILL_ERROR, 0.0), missing)
+    # The more attempts noise takes, the more a small error in their share matters.
+    error = FILL_ERROR + max(mean_noise(evidence, balance), 0.0) ** 4
+    missing = math.copysign(max(abs(missing) - error, 0.0), missing)
     idle, slots_per_us = balance.idle_probability, balance.slots_hz / 1e6
     # The share of time that unheard contenders would take if they used every idle slot.
     room = slots_per_us * idle * balance.access_us + TINY

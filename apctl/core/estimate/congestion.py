@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from apctl.core.estimate.balance import Balance, Evidence
-from apctl.core.estimate.collisions import clear_by_retries, find_surprise, promptness
+from apctl.core.estimate.collisions import clear_by_retries, find_surprise, mean_noise, promptness
 from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
 
@@ -14,8 +14,9 @@ CONGESTED_FILL = 0.85
 CALM_FILL = 0.75
 RISING_MEMORY_S = 0.1
 FALLING_MEMORY_S = 0.2
-# While the flows win what they won before, a dip that stays above this is more likely an error than relief.
-DOUBTFUL_FILL = 0.6
+# While the flows win what they won before, a dip to no less than this share of the usual fill is more
+# likely an error than relief.
+DOUBTFUL_SHARE = 0.75
 DOUBTFUL_MEMORY_S = 3.0
 ESTABLISHED_S = 1.0
 
@@ -43,7 +44,7 @@ class Congestion:
     def __init__(self) -> None:
         self.present = False
         self.rts_fragility = 0.5  # how likely noise is to take an RTS, relative to a data frame
-        self._fill = self._present_s = 0.0
+        self._fill = self._usual_fill = self._present_s = 0.0
 
     def end(self) -> None:
         self.present, self._fill, self._present_s = False, 0.0, 0.0
@@ -58,13 +59,15 @@ class Congestion:
         survey_busy: float | None,
     ) -> None:
         fill = min(max(balance.fill, busy), 1.1)
+        self._usual_fill += (fill - self._usual_fill) * -math.expm1(-elapsed_s / ESTABLISHED_S)
         collapsed = fill < 1 and _collapsed(evidence)
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
         elif balance.failure_share > DOUBTED_FAILURES and _collisions_are_imagined(evidence, balance):
             fill = min(busy, fill)
         memory_s = RISING_MEMORY_S if fill > self._fill else FALLING_MEMORY_S
-        if self._present_s > ESTABLISHED_S and steady and DOUBTFUL_FILL < fill < self._fill:
+        shallow = DOUBTFUL_SHARE * self._usual_fill < fill < self._fill
+        if self._present_s > ESTABLISHED_S and steady and shallow:
             memory_s = DOUBTFUL_MEMORY_S
         self._fill += (fill - self._fill) * -math.expm1(-elapsed_s / memory_s)
         needed = CALM_FILL if self.present else CONGESTED_FILL
@@ -76,7 +79,7 @@ class Congestion:
         if balance.fill < LEAST_UNEXPLAINED_FILL or balance.busiest.sum() < LEAST_COLLIDING_FLOWS:
             return False
         clear = clear_by_retries(evidence, balance)
-        if clear is None and _mean_noise(evidence, balance) > QUIET_LINK_LOSS:
+        if clear is None and mean_noise(evidence, balance) > QUIET_LINK_LOSS:
             return False
         if clear is not None and clear > MOST_CLEAR_RATIO:
             return False
@@ -119,8 +122,3 @@ def _collisions_are_imagined(evidence: Evidence, balance: Balance) -> bool:
         return False
     unused = (traffic.exchanges < 1.5) & (traffic.access_us < txop_us / 3)
     return bool(weight @ unused > 0.4 or (clear_by_retries(evidence, balance) or 0) > IMPOSSIBLE_CLEAR_RATIO)
-
-
-def _mean_noise(evidence: Evidence, balance: Balance) -> float:
-    accesses = evidence.traffic.accesses
-    return float(accesses @ balance.noise / accesses.sum())

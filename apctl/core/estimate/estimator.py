@@ -16,6 +16,7 @@ from apctl.core.estimate.collisions import (
     Probability,
     Surprise,
     find_surprise,
+    mean_noise,
     probabilities,
 )
 from apctl.core.estimate.congestion import Congestion
@@ -188,8 +189,7 @@ class Estimator:
             deaf=not self._congestion.present and self._is_deaf(),
             congested=self._congestion.present,
             steady=self.steady,
-            coherent=balance.fill < MOST_COHERENT_FILL
-            or bool(accesses @ balance.noise < NOISY * accesses.sum()),
+            coherent=balance.fill < MOST_COHERENT_FILL or mean_noise(evidence, balance) < NOISY,
             backlogged=tuple(count.tolist()),
             access_hz=tuple((won / np.maximum(count, 1) / flows.recent_s).tolist()),
             downlink=bool((backlogged & rules.ap).any()),
