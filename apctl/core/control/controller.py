@@ -87,7 +87,7 @@ class Controller:
             self._steer(estimate, context, length_s if in_effect and measured else 0.0)
 
         changing = self._in_force_s < CALM_S or self.pacing.pending or self.pacing.changed_s == self._now_s
-        if changing or self._planner.climbing or self._planner.is_outdated_by(estimate):
+        if changing or self._planner.is_outdated_by(estimate):
             self._moved_s = self._now_s
 
     def hand_back(self) -> None:

@@ -13,8 +13,9 @@ from apctl.core.estimate.estimator import Estimate
 
 REPLAN_IN_MOTION_S = 0.2
 REPLAN_AT_REST_S = 2.0
+SURVEY_S = 10.0  # between looks for a higher summit, while the cell stays much the same
 MOST_STEPS = 8  # of one climb, a step each interval
-HASTY_STEPS = 3  # after which apctl acts on the best so far
+HASTY_STEPS = 4  # after which apctl acts on the best so far
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,7 @@ class Planner:
         self.plan: Plan | None = None  # None while there is nothing to plan for
         self._basis: _Basis | None = None
         self._steps = 0
+        self._surveyed_s = 0.0
 
     @property
     def climbing(self) -> bool:
@@ -71,14 +73,17 @@ class Planner:
             self.drop()
             return
         last, start = self.plan if self._basis else None, None
+        survey = False
         if last and self.climbing:
             start = last.onward
         else:
             self._steps = 0
             if last and not self.is_outdated_by(estimate) and last.best.windows != last.operator.windows:
                 start = last.best.windows
+            survey = start is None or now_s - self._surveyed_s >= SURVEY_S
+        self._surveyed_s = now_s if survey else self._surveyed_s
         self._steps += 1
         limits = context.operator, context.settings, context.floors
         goal = Goal(cell, *limits, estimate.calls, choice.overridden, measured)
-        self.plan = plan(goal, choice.untrimmed(context), start, survey=self._steps == 1)
+        self.plan = plan(goal, choice.untrimmed(context), start, survey)
         self._basis = _Basis(now_s, estimate, goal.restrained)

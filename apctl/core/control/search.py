@@ -11,7 +11,7 @@ from apctl.core.model import Role
 from apctl.dot11.edca import ACS, Window, Windows, windows_of
 
 _TIE = 5e-4
-_LEADS = ((0, 0, 0, 0), (1, 0, 0, 0), (2, 1, 0, 0))  # in octaves, by AC
+_LEADS = ((0, 0, 0, 0), (2, 1, 0, 0))  # in octaves, by AC
 _OPERATOR, _PRESENT, _CENTRE = range(3)  # rows of what is weighed
 
 
@@ -26,7 +26,7 @@ class Plan:
 def plan(goal: Goal, present: Windows, start: Windows | None, survey: bool = True) -> Plan:
     """Weigh all the choices around `start`, or around a first guess, in one go.
 
-    `survey` adds some far from it, where a higher summit may be.
+    A `survey` weighs some far from it instead, where a higher summit may be.
     """
     operator = windows_of(goal.operator)
     choices = [goal.choices(ac) for ac in ACS]
@@ -36,12 +36,15 @@ def plan(goal: Goal, present: Windows, start: Windows | None, survey: bool = Tru
 
     guess = _guess(goal, choices)
     centre = guess if start is None else allowed(start)
-    distant = _distant(centre, guess, choices) if survey else []
-    weighed = goal.weigh([allowed(present), centre, *_around(centre, operator, choices), *distant])
+    others = _distant(centre, guess, choices) if survey else _around(centre, operator, choices)
+    weighed = goal.weigh([allowed(present), centre, *others])
     score, best = weighed.score, int(weighed.score.argmax())
     uphill = _CENTRE + int(score[_CENTRE:].argmax())
     onward: Windows | None
-    if score[uphill] > score[_CENTRE] + _TIE:
+    # A survey has tried every choice only if a single AC has any.
+    if survey and sum(map(bool, choices)) > 1:
+        onward = weighed.candidates[max(uphill, best, key=lambda row: score[row] if row else -math.inf)]
+    elif score[uphill] > score[_CENTRE] + _TIE:
         onward = weighed.candidates[uphill]
     else:  # a summit; if it is a lower one, climb on from the better choice
         onward = weighed.candidates[best] if score[best] > score[_CENTRE] + _TIE else None
@@ -73,7 +76,9 @@ def _around(centre: Windows, operator: Windows, choices: list[list[Window]]) -> 
 def _distant(centre: Windows, guess: Windows, choices: list[list[Window]]) -> list[Windows]:
     """Each AC by itself at every window, and all together scaled, with those of a long AIFS ahead or not."""
     found = [(*centre[:ac], window, *centre[ac + 1 :]) for ac in ACS for window in choices[ac]]
-    for base, octaves, leads in product({centre, guess}, (-2, -1, 0, 1, 2), _LEADS):
+    if sum(map(bool, choices)) <= 1:
+        return found
+    for base, octaves, leads in product({centre, guess}, (-1, 0, 1), _LEADS):
         found.append(
             tuple(
                 _nearest(choices[ac], (window.cwmin + 1) * 2.0 ** (octaves - lead) - 1)

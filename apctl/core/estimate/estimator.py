@@ -99,6 +99,7 @@ class Estimator:
         self._forecast: Forecast | None = None
         self._congestion = Congestion()
         self._expected_s = 0.0
+        self._in_transition = False
 
     @property
     def steady(self) -> bool:
@@ -109,13 +110,16 @@ class Estimator:
         """Count an interval in."""
         flows = self.flows
         flows.retire_quiet()
-        if not flows.keys and not observation.tally.keys:
+        if not flows.keys and not observation.tallies:
             self._expected_s = 0.0
             return
-        if in_force != self._in_force:
+        # In the interval after a change, backoffs drawn under the old windows still run.
+        changed = in_force != self._in_force
+        if changed or self._in_transition:
+            self._in_transition = changed and self._in_force is not None
             self._in_force, self._forecast = in_force, None
             flows.forget_rates()
-        flows.add(observation.tally, observation.length_us / 1e6, observation.skipped_us / 1e6)
+        flows.add(observation.tallies, observation.length_us / 1e6, observation.skipped_us / 1e6)
         expected = self._forecast is not None and self._forecast.holds(flows)
         self._expected_s = self._expected_s + observation.length_us / 1e6 if expected else 0.0
 
@@ -137,6 +141,8 @@ class Estimator:
 
         balance = set_outliers_aside(evidence, strike_balance(evidence, rules.contender, self._balance))
         self._balance = balance
+        if self._in_transition:
+            return self._sum_up(evidence, balance, counts, busy)
         note_retries(evidence, balance, counts, elapsed_s)
         self._congestion.update(evidence, balance, busy, elapsed_s, self.steady, facts.survey_busy)
         due = update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)

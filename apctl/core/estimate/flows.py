@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from apctl.core.observe import tally as col
 from apctl.core.observe.attribute import Sender, split_key
-from apctl.core.observe.exchanges import Mask
+from apctl.core.observe.exchanges import Integers, Mask
 from apctl.core.observe.tally import COUNTS, Tally
 from apctl.maths import Array
 
@@ -47,6 +48,7 @@ class Flows:
         self.recent_s = 0.0  # the time that `recent` covers
         self.unread_s = 0.0  # and `unread`: the counts since the last estimate
         self.layout = 0  # rises whenever columns come or go
+        self.retirements = 0  # and this whenever some go, which moves the others
         self.retired: list[tuple[int, Array]] = []  # keys and totals, for the caller to take away
         self._arrange([], np.zeros((4 * COUNTS + STATES, 0)))
 
@@ -59,12 +61,14 @@ class Flows:
         self.address, self.sender, self.ac = split_key(self.key_array)
         self.layout += 1
 
-    def add(self, tally: Tally, length_s: float, skipped_s: float) -> None:
+    def add(self, tallies: Sequence[Tally], length_s: float, skipped_s: float) -> None:
         """Take in one interval."""
-        columns = self._columns(tally.keys)
-        counts = np.zeros((COUNTS, len(self.keys) + 1))  # the last column takes what does not fit
-        counts[:, columns] = tally.counts
-        counts = counts[:, :-1]
+        columns = self._columns([key for tally in tallies for key in tally.keys])
+        by_flow = np.zeros((len(self.keys) + 1, COUNTS))  # the last row takes what does not fit
+        for tally in tallies:
+            by_flow[columns[: len(tally.keys)]] += tally.counts.T
+            columns = columns[len(tally.keys) :]
+        counts = np.ascontiguousarray(by_flow[:-1].T)
 
         elapsed_s = length_s + skipped_s
         accesses_hz = (self.recent[col.ACCESSES].sum() + 1) / (self.recent_s + length_s)
@@ -105,21 +109,22 @@ class Flows:
 
     def _retire(self, leaving: Mask) -> None:
         self.retired += [(self.keys[i], self.totals[:, i].copy()) for i in np.flatnonzero(leaving).tolist()]
+        self.retirements += 1
         staying = np.flatnonzero(~leaving)
         self._arrange([self.keys[i] for i in staying.tolist()], self._table.take(staying, axis=1))
 
-    def _columns(self, keys: list[int]) -> list[int]:
+    def _columns(self, keys: list[int]) -> Integers:
         columns = [self._column.get(key, -1) for key in keys]
         if -1 in columns:
             self._make_room()
-            new = np.array([key for key in keys if key not in self._column], dtype=np.int64)
+            new = np.array(sorted({key for key in keys if key not in self._column}), dtype=np.int64)
             neighbour = _of_neighbour(split_key(new)[1])
             room = MAX_NEIGHBOUR_FLOWS - int(_of_neighbour(self.sender).sum())
             new = np.concatenate((new[~neighbour], new[neighbour][:room]))[: MAX_FLOWS - len(self.keys)]
             blank = np.zeros((len(self._table), len(new)))
             self._arrange(self.keys + new.tolist(), np.concatenate((self._table, blank), axis=1))
             columns = [self._column.get(key, -1) for key in keys]
-        return columns
+        return np.array(columns, dtype=np.int64)
 
     def _make_room(self) -> None:
         """In a full table the flows that were heard least give way, as random addresses are heard once."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from enum import IntEnum
 from itertools import islice
 from typing import TypeVar
 
@@ -17,12 +16,16 @@ from apctl.dot11.frames import FROM_DS, UNKNOWN
 from apctl.maths import Array
 
 MAX_REMEMBERED = 8192  # senders; when there are more, the half that was first heard longest ago goes
+_MOST_UNFILED = 2048
 
 # TIDs from 8 up belong to traffic streams, which contend as whatever they were admitted for.
+_BE = int(Ac.BE)
 _AC_OF_TID = np.array([*AC_OF_TID, *[Ac.BE] * 8, UNKNOWN])
 
 
-class Sender(IntEnum):
+class Sender:
+    """Plain integers, which numpy takes several times faster than the members of an enum."""
+
     CLIENT = 0
     AP = 1
     NEIGHBOUR = 2
@@ -56,6 +59,8 @@ class Attributor:
         self._bssids = np.array(sorted(bssids), dtype=np.int64)
         self._associated: Integers | None = None
         self._habits: dict[int, int] = {}  # by address: its latest exchange that told everything, packed
+        self._unfiled: list[tuple[Integers, Integers]] = []
+        self._unfiled_count = 0
 
     def admit(self, associated: Collection[int] | None) -> None:
         """Count only these as clients; with None, everyone who sends to the BSS."""
@@ -66,7 +71,7 @@ class Attributor:
         sender = np.where(exchanges.distribution == FROM_DS, Sender.NEIGHBOUR_AP, Sender.NEIGHBOUR)
         sender[_among(responder, self._bssids)] = Sender.CLIENT
         ac = _AC_OF_TID[exchanges.tid]
-        ac[exchanges.data & (ac == UNKNOWN)] = Ac.BE
+        ac[exchanges.data & (ac == UNKNOWN)] = _BE
         duration_us, first_us = exchanges.duration_us, exchanges.first_us
         nobody = exchanges.other | ((responder != UNKNOWN) & (responder & GROUP_BIT != 0))
 
@@ -79,7 +84,7 @@ class Attributor:
             known = habit != UNKNOWN
             usual_sender, usual_ac, usual_duration_us, usual_first_us = _unpack(habit)
             sender = np.where(known & ~complete & (sender != Sender.CLIENT), usual_sender, sender)
-            ac = np.where(ac != UNKNOWN, ac, np.where(known, usual_ac, Ac.BE))
+            ac = np.where(ac != UNKNOWN, ac, np.where(known, usual_ac, _BE))
             first_us = np.where(known & (duration_us == 0), usual_first_us, first_us)
             duration_us = np.where(known & (duration_us == 0), usual_duration_us, duration_us)
             nobody |= (responder == UNKNOWN) & ~known
@@ -94,12 +99,13 @@ class Attributor:
         self, initiator: Integers, telling: np.ndarray, asking: np.ndarray, packed: Integers
     ) -> Integers | None:
         """For each exchange, the sender's habit as it was known by then; None if nobody is asking."""
-        habits = self._habits
-        if len(habits) > MAX_REMEMBERED:
-            self._habits = habits = dict(islice(habits.items(), len(habits) - MAX_REMEMBERED // 2, None))
+        self._unfiled.append((initiator[telling], packed[telling]))
+        self._unfiled_count += len(initiator)
         if not asking.any():
-            habits.update(zip(initiator[telling].tolist(), packed[telling].tolist(), strict=True))
+            if self._unfiled_count > _MOST_UNFILED:
+                self._file(self._unfiled)
             return None
+        habits = self._file(self._unfiled[:-1])
         recalled = np.where(telling, packed, UNKNOWN).tolist()
         for index, address in enumerate(initiator.tolist()):
             if recalled[index] == UNKNOWN:
@@ -107,6 +113,18 @@ class Attributor:
             else:
                 habits[address] = recalled[index]
         return np.array(recalled, dtype=np.int64)
+
+    def _file(self, unfiled: list[tuple[Integers, Integers]]) -> dict[int, int]:
+        """Habits are filed many at a time, since a good monitor seldom asks for them."""
+        habits = self._habits
+        if unfiled:
+            addresses, packed = (np.concatenate(parts)[::-1] for parts in zip(*unfiled, strict=True))
+            addresses, latest = np.unique(addresses, return_index=True)
+            habits.update(zip(addresses.tolist(), packed[latest].tolist(), strict=True))
+        if len(habits) > MAX_REMEMBERED:
+            self._habits = habits = dict(islice(habits.items(), len(habits) - MAX_REMEMBERED // 2, None))
+        self._unfiled, self._unfiled_count = [], 0
+        return habits
 
 
 def _among(addresses: Integers, ascending: Integers) -> np.ndarray:

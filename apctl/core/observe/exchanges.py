@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,9 +85,9 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
     subframe = same & carries_data[1:] & carries_data[:-1] & _same_ppdu(frames, apart_us, air_us)
     follows = same & (step[1:] > step[:-1]) & (apart_us < MAX_EXCHANGE_US)
     begins = np.concatenate(([True], ~(subframe | follows)))
-    first = np.flatnonzero(begins)
-    last = np.append(first[1:], len(frames)) - 1
-    exchange = np.cumsum(begins) - 1
+    first = begins.nonzero()[0]
+    last = np.concatenate((first[1:], (len(frames),))) - 1
+    exchange = begins.cumsum() - 1
 
     rts = step[first] == _RTS
     cts_row = np.minimum(first + rts, last)
@@ -97,13 +98,14 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
     answered = step[last] == _ANSWER
     request = frames.kind[body_row] == dot11.BLOCK_ACK_REQUEST
 
-    def summed(values: NDArray[np.generic]) -> Array:
-        return np.bincount(exchange, np.asarray(values * carries_data, dtype=np.float64))  # type: ignore
+    def summed(values: NDArray[Any]) -> Array:
+        return _sums(exchange, values * carries_data, len(first))
 
     retry = frames.flags & dot11.RETRY != 0
-    sequence_step = np.diff(frames.sequence, prepend=frames.sequence[0]) & 0xFFF
-    paired = np.concatenate(([False], subframe & ~retry[1:] & ~retry[:-1]))
-    paired &= (sequence_step > 0) & (sequence_step <= _MAX_SEQUENCE_STEP)
+    sequence_step = frames.sequence[1:] - frames.sequence[:-1] & 0xFFF
+    paired = (
+        subframe & ~(retry[1:] | retry[:-1]) & (sequence_step > 0) & (sequence_step <= _MAX_SEQUENCE_STEP)
+    )
     payload = summed(payload_us)
 
     # An RTS or CTS that was not heard took about as long as the other.
@@ -149,9 +151,13 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
         retries=summed(retry),
         bytes=summed(frames.length),
         payload_us=payload,
-        pairs=summed(paired),
-        pair_steps=summed(paired * sequence_step),
+        pairs=_sums(exchange[1:], paired, len(first)),
+        pair_steps=_sums(exchange[1:], paired * sequence_step, len(first)),
     )
+
+
+def _sums(exchange: Integers, values: NDArray[Any], count: int) -> Array:
+    return np.asarray(np.bincount(exchange, values, count), dtype=np.float64)
 
 
 def _airtimes(frames: Frames, rates_mbps: Mapping[int, float]) -> tuple[Array, Array]:

@@ -11,12 +11,13 @@ from apctl.core.facts import RadioFacts
 from apctl.core.observe.attribute import Attributor
 from apctl.core.observe.clock import Clock
 from apctl.core.observe.exchanges import Integers, Mask, find_exchanges
-from apctl.core.observe.tally import NOTHING, Tally, tally
+from apctl.core.observe.tally import Tally, merged, tally
 from apctl.dot11 import frames as dot11
 from apctl.dot11.edca import AC_OF_TID, ACS, DEFAULT_EDCA, Edca
 from apctl.dot11.frames import Frames
 
 MAX_HELD_FRAMES = 2048  # two exchanges of the longest A-MPDU there is
+_MOST_TALLIES = 4
 _AC_OF_TID = np.array(AC_OF_TID)
 
 
@@ -29,7 +30,7 @@ class Observation:
     malformed: int = 0
     frames: list[int] = field(default_factory=lambda: [0] * len(ACS))  # uplink QoS data, by AC
     retries: list[int] = field(default_factory=lambda: [0] * len(ACS))
-    tally: Tally = NOTHING
+    tallies: list[Tally] = field(default_factory=list)  # one for each batch that reached into it
 
 
 class Observer:
@@ -132,11 +133,14 @@ class Observer:
         kept_from = int(first_row[max(len(first_row) - 2, 0)])
         complete = complete or len(frames) - kept_from > MAX_HELD_FRAMES
         chosen = slice(self._held_counted, len(first_row) - (not complete))
-        self._held = Frames.empty() if complete else frames[np.arange(kept_from, len(frames))]
+        self._held = Frames.empty() if complete else frames[kept_from:]
         self._held_counted = 0 if complete else min(len(first_row) - 1, 1)
 
-        counted_in = interval[np.append(first_row[1:], len(frames) - 1)[chosen]]
+        counted_in = interval[np.concatenate((first_row[1:], (len(frames) - 1,)))[chosen]]
         if len(counted_in):
             parts = tally(exchanges, flows, self._bursting, chosen, counted_in, len(touched))
             for observation, part in zip(touched, parts, strict=True):
-                observation.tally += part
+                if part.keys:
+                    observation.tallies.append(part)
+            if len(touched[-1].tallies) > _MOST_TALLIES:
+                touched[-1].tallies = [merged(touched[-1].tallies)]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,27 +50,23 @@ PROMPTNESS_PER_SLOT = 0.8
 MAX_KEYS = 8192  # in one interval, which ends only if the timestamps move
 
 _LONGEST_BURST_GAP_US = SIFS_US + 1.5 * SHORT_SLOT_US  # more than a PIFS, less than a client's AIFS
+_LOG_PROMPTNESS_PER_US = math.log(PROMPTNESS_PER_SLOT) / SHORT_SLOT_US
 _HOST_JITTER_US = 2500.0  # hosts stamp frames in batches
 _NAV_SLACK_US = 50.0
 _MAX_UNHEARD_IN_A_ROW = 3
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Tally:
+class Tally(NamedTuple):
     keys: list[int]  # each flow once
     counts: Array  # COUNTS rows, and a column for each key
 
-    def __add__(self, other: Tally) -> Tally:
-        if not self.keys or not other.keys:
-            return self if self.keys else other
-        keys = sorted({*self.keys, *other.keys})[:MAX_KEYS]
-        counts = np.zeros((COUNTS, len(keys) + 1))  # the last column takes what does not fit
-        for part in (self, other):
-            counts[:, np.searchsorted(keys, part.keys)] += part.counts
-        return Tally(keys, counts[:, :-1])
 
-
-NOTHING = Tally([], np.zeros((COUNTS, 0)))
+def merged(tallies: Sequence[Tally]) -> Tally:
+    keys = sorted({key for part in tallies for key in part.keys})[:MAX_KEYS]
+    counts = np.zeros((COUNTS, len(keys) + 1))  # the last column takes what does not fit
+    for part in tallies:
+        counts[:, np.searchsorted(keys, part.keys)] += part.counts
+    return Tally(keys, counts[:, :-1])
 
 
 def tally(
@@ -94,10 +92,11 @@ def tally(
 
     order = np.lexsort((keys, interval))
     keys, interval = keys[order], interval[order]
-    heads = np.flatnonzero(
-        np.concatenate(([True], (keys[1:] != keys[:-1]) | (interval[1:] != interval[:-1])))
-    )
-    sums = np.add.reduceat(counts.take(order, axis=1), heads, axis=1)
+    is_head = np.concatenate(([True], (keys[1:] != keys[:-1]) | (interval[1:] != interval[:-1])))
+    heads = is_head.nonzero()[0]
+    group = np.empty(len(order), dtype=np.int64)
+    group[order] = is_head.cumsum() - 1
+    sums = np.array([np.bincount(group, row, len(heads)) for row in counts], dtype=np.float64)
     unique = keys[heads].tolist()
     bounds = np.searchsorted(interval[heads], np.arange(intervals + 1)).tolist()
     return [Tally(unique[a:b], sums[:, a:b]) for a, b in pairwise(bounds)]
@@ -119,7 +118,7 @@ def _counts(exchanges: Exchanges, flows: Attribution, bursting: Mask) -> Array:
     counts[EXPOSED] = begins & data & ~rts
     counts[UNCONFIRMED] = begins & ~(answered | exchanges.cts | exchanges.own)
     counts[TIMED] = timed
-    counts[PROMPTNESS] = timed * PROMPTNESS_PER_SLOT ** (np.clip(gap_us - SIFS_US, 0, 1e3) / SHORT_SLOT_US)
+    counts[PROMPTNESS] = timed * np.exp(np.minimum(np.abs(gap_us - SIFS_US), 1e3) * _LOG_PROMPTNESS_PER_US)
     counts[AIRTIME_US] = airtime_us
     counts[REQUEST_US] = airtime_us * exchanges.request
     counts[FIRST_US] = first_us
@@ -152,7 +151,9 @@ def _gaps_us(exchanges: Exchanges) -> Array:
     tail_us = exchanges.duration_us - lead_us - ppdu_us
     spare_us = exchanges.since_us[1:] - tail_us[:-1] - lead_us[1:]
     by_start, by_end = spare_us - ppdu_us[:-1], spare_us - ppdu_us[1:]
-    return np.append(0.0, np.where(np.abs(by_start - SIFS_US) < np.abs(by_end - SIFS_US), by_start, by_end))
+    return np.concatenate(
+        ((0.0,), np.where(np.abs(by_start - SIFS_US) < np.abs(by_end - SIFS_US), by_start, by_end))
+    )
 
 
 def _find_accesses(
