@@ -27,6 +27,7 @@ _STARVED_OPEN_SHARE = 0.12  # with fewer slots open to it than this, the model s
 _MAX_TAU = 0.6
 _BARE_EXCHANGES = 1.3
 _POOLED_PRIOR_SAMPLES = 15
+_ZONE_PRIOR_SAMPLES = 5
 _OWN_PRIOR_SAMPLES = 4
 _MAX_ROUNDS = 8
 _TOLERANCE = 0.012
@@ -95,7 +96,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     least_noise = np.where(cut > 0, cut / traffic.exchanges, least_noise)
     for _ in range(_MAX_ROUNDS):
         collided = p * exposed
-        pooled_noise = (retried - collided).sum() / ((ppdus - collided).sum() + _POOLED_PRIOR_SAMPLES)
+        pooled_noise = _pooled(retried - collided, ppdus - collided, rules)
         noise = np.maximum(pooled_noise + own_noise, least_noise) * traffic.retries_tell
         if mixing_fresh:
             noise += mixing * min(1 - mixing_fresh / (mixing_ppdus @ (1 - p) + _POOLED_PRIOR_SAMPLES), 0.0)
@@ -159,10 +160,22 @@ def note_retries(evidence: Evidence, balance: Balance, counts: Array, elapsed_s:
     collided = balance.p * counts[col.EXPOSED] * ~traffic.protected
     samples = (counts[col.PPDUS] - collided) * traffic.retries_tell
     extra = (counts[col.RETRIED] - collided) * traffic.retries_tell
-    extra -= samples * (extra.sum() / (samples.sum() + TINY))
+    extra -= samples * _pooled(extra, samples, evidence.rules)
     retained = kept.usual_kept(counts, elapsed_s) ** 0.3  # a link changes more slowly than a flow's habits
     state[kept.EXTRA_RETRIES] = state[kept.EXTRA_RETRIES] * retained + extra
     state[kept.RETRY_SAMPLES] = state[kept.RETRY_SAMPLES] * retained + samples
+
+
+def _pooled(extra: Array, samples: Array, rules: Rules) -> Array:
+    """The share of samples that are extra retries, for each flow that of all with its AIFS.
+
+    A crowd that collides in the slots that only it reaches wins as little as a few light flows do.
+    Its retries, read as noise, raise its attempts until they are explained as collisions.
+    """
+    zone_extra, zone_samples = (np.bincount(rules.zone, each, len(rules.aifsns)) for each in (extra, samples))
+    overall = zone_extra.sum() / (zone_samples.sum() + _POOLED_PRIOR_SAMPLES)
+    pooled: Array = (zone_extra + overall * _ZONE_PRIOR_SAMPLES) / (zone_samples + _ZONE_PRIOR_SAMPLES)
+    return pooled[rules.zone]
 
 
 def _own_noise(flows: Flows) -> Array:
