@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -34,6 +34,10 @@ class AcDecision:
     retries: int = 0
     delay_us: float | None = None  # expected time per delivered packet of the slowest backlogged flow
     deadline_missed_by_us: float | None = None
+
+    def recounted(self, frames: int, retries: int) -> AcDecision:
+        same = frames == self.frames and retries == self.retries
+        return self if same else replace(self, frames=frames, retries=retries)
 
     def to_json(self) -> dict[str, Any]:
         return {

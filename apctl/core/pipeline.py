@@ -21,8 +21,10 @@ from apctl.dot11.frames import Frames
 
 SILENT_S = 1.0  # with no frame for this long, not even a beacon, the monitor is not hearing
 # Every interval is held against a forecast. While that holds, the last decision stands, and the
-# dear estimate is made only this often.
+# dear estimate is made only this often...
 STEADY_SPAN_S = 0.52
+SETTLED_SPAN_S = 1.03  # ...or this, once the forecasts have held for...
+SETTLED_AFTER_S = 5.0
 
 
 class Pipeline:
@@ -102,7 +104,8 @@ class Pipeline:
         self._estimator.hear(observation, context.in_force)
         self._stations.collect()
         steady = self._estimator.steady and observation.rows > 0 and self._controller.is_at_rest(context)
-        if self._last and steady and self._unjudged_s + self._skipped_s + length_s < STEADY_SPAN_S:
+        span_s = SETTLED_SPAN_S if self._estimator.expected_s > SETTLED_AFTER_S else STEADY_SPAN_S
+        if self._last and steady and self._unjudged_s + self._skipped_s + length_s < span_s:
             return _renewed(self._last, observation)
         self._last = self._judge(observation, context)
         return self._last
@@ -171,9 +174,5 @@ class Pipeline:
 
 def _renewed(decision: Decision, observation: Observation) -> Decision:
     """The same decision, with another interval's counts."""
-    counts = zip(decision.ac, observation.frames, observation.retries, strict=True)
-    acs = tuple(
-        ac if (ac.frames, ac.retries) == (frames, retries) else replace(ac, frames=frames, retries=retries)
-        for ac, frames, retries in counts
-    )
+    acs = tuple(map(AcDecision.recounted, decision.ac, observation.frames, observation.retries))
     return replace(decision, end_us=observation.end_us, ac=acs, malformed=observation.malformed)

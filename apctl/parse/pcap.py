@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class PcapReader:
         offsets: list[int] = []
         at = 0
         try:
-            for _ in range(BATCH_RECORDS):
+            for _ in repeat(None, BATCH_RECORDS):
                 (captured,) = captured_bytes_at(data, at)
                 if captured > MAX_RECORD_BYTES:
                     if offsets:

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Ints = NDArray[np.int64]
 
-BATCH_RECORDS = 16_384  # enough to hide numpy's overhead, few enough for the columns to stay in cache
+BATCH_RECORDS = 24_576  # enough to hide numpy's overhead, few enough for the columns to stay in cache
 MAX_RECORD_BYTES = 262_144  # the most that libpcap and Wireshark capture of a packet
 
 _SLACK = bytes(64)

@@ -3,9 +3,11 @@
 import statistics
 import sys
 import time
+from itertools import pairwise
 
 from apctl.core.pipeline import Pipeline
 from apctl.dot11.edca import ACS, DEFAULT_EDCA, Window, with_windows
+from apctl.dot11.frames import Frames
 from apctl.sim.cell import Cell
 from apctl.sim.scenario import Flow, Scenario, Stations
 from benchmarks.cost.figure import LINEAR_GROWTH, Figure
@@ -57,24 +59,25 @@ def _intervals_ms(scenario):
     pipeline, steps, changes = Pipeline([cell.bssid]), [], 0
     for _ in range(SECONDS * 1_000_000 // scenario.beacon_interval_us):
         steps.append(cell.step())
-        for decision in _decide(pipeline, steps[-1]):
+        for decision in pipeline.feed(steps[-1].frames) + pipeline.advance(steps[-1].end_us):
             changes += decision.windows != cell.windows
             cell.advertise(decision.windows)
 
+    # Batches end half-way through an interval, so that each brings exactly one decision.
+    frames = Frames.concatenate([step.frames for step in steps])
+    ends = frames.time_us.searchsorted([(step.start_us + step.end_us) // 2 for step in steps]).tolist()
+    first, *batches = [frames[start:end] for start, end in pairwise([0, *ends])]
     runs = []
     for _ in range(REPEATS):
         _forget_cached_results()
         pipeline, times_ms = Pipeline([cell.bssid]), []
-        for step in steps:
+        pipeline.feed(first)
+        for batch in batches:
             started_s = time.thread_time()
-            _decide(pipeline, step)
+            pipeline.feed(batch)
             times_ms.append(1000 * (time.thread_time() - started_s))
         runs.append(times_ms)
     return [statistics.median(times_ms) for times_ms in zip(*runs, strict=True)], changes
-
-
-def _decide(pipeline, step):
-    return pipeline.feed(step.frames) + pipeline.advance(step.end_us)
 
 
 def _forget_cached_results():

@@ -10,7 +10,7 @@ from apctl.core.control.choice import HANDS_OFF, Choice, Context
 from apctl.core.control.goal import Outcome
 from apctl.core.control.onset import Onset, is_contended
 from apctl.core.control.pacing import Pacing, is_upheaval
-from apctl.core.control.planner import REPLAN_AT_REST_S, Planner
+from apctl.core.control.planner import Planner
 from apctl.core.control.review import Review
 from apctl.core.control.search import Plan
 from apctl.core.control.setback import Setback
@@ -20,6 +20,7 @@ from apctl.dot11.edca import Ac, windows_of
 
 QUIET_S = 0.3  # of a quiet channel, after which apctl hands back
 MEASURING_S = 0.3  # after the windows in force change, the estimates are too young to plan on
+IN_MOTION_S = 2.0  # after a change, while what it brings to light may call for another
 CALM_S = 0.6  # with nothing under way for this long, the controller is at rest
 
 # The rise in score that is needed...
@@ -129,7 +130,7 @@ class Controller:
 
     def _steer(self, estimate: Estimate, context: Context, in_effect_s: float) -> None:
         """`in_effect_s` is the time that the estimate covers, if the choice was in force throughout."""
-        in_motion = self.pacing.pending or self._now_s - self.pacing.changed_s < REPLAN_AT_REST_S
+        in_motion = self.pacing.pending or self._now_s - self.pacing.changed_s < IN_MOTION_S
         if fresh := self._planner.is_due(estimate, self._now_s, in_motion):
             self._planner.step(estimate, context, self.choice, self._calibration.measured, self._now_s)
         if (plan := self._planner.plan) is None:

@@ -12,8 +12,8 @@ from apctl.core.control.search import Plan, plan
 from apctl.core.estimate.estimator import Estimate
 
 REPLAN_IN_MOTION_S = 0.2
-REPLAN_AT_REST_S = 2.0
-SURVEY_S = 10.0  # between looks for a higher summit, while the cell stays much the same
+REPLAN_AT_REST_S = 3.0
+SURVEY_S = 15.0  # between looks for a higher summit, while the cell stays much the same
 MOST_STEPS = 8  # of one climb, a step each interval
 HASTY_STEPS = 4  # after which apctl acts on the best so far
 

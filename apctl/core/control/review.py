@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from apctl.core.estimate.estimator import Backlog, BackloggedFlow, Estimate
+from apctl.core.estimate.estimator import Backlog, Estimate
 
 BEFORE_S = (0.25, 2.0)  # least and most time to measure before a change
 AFTER_S = (1.0, 5.0)  # and after it
@@ -29,7 +29,7 @@ class _Span:
     seconds: float = 0.0
     light_s: float = 0.0
     busy_s: float = 0.0
-    backlog: dict[int, BackloggedFlow] = field(default_factory=dict)
+    backlog: dict[int, tuple[float, int]] = field(default_factory=dict)
     data_us: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
     accesses: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
     heard_s: dict[int, float] = field(default_factory=dict)  # when each last got something
@@ -62,14 +62,14 @@ def _compare(before: _Span, after: _Span, backlog: Backlog) -> tuple[float, floa
     # A flow that the change relieved of its backlog still counts, but not one that left.
     flows = {key: flow for key, flow in before.backlog.items() if after.accesses[key]} | dict(backlog)
     kinds: defaultdict[int, list[int]] = defaultdict(list)
-    for key, flow in flows.items():
+    for key, (_, kind) in flows.items():
         if not after.lost(key):
-            kinds[flow.kind].append(key)
+            kinds[kind].append(key)
     change = variance = total = 0.0
     old_accesses = new_accesses = 0.5
     for keys in kinds.values():
         (old_us, old), (new_us, new) = before.total(keys), after.total(keys)
-        weight = sum(flows[key].weight for key in keys)
+        weight = sum(flows[key][0] for key in keys)
         # Half an access more in the shorter span, and as much a second in the other, keeps it finite.
         least = (old_us + new_us + 1) / (old + new + 1) / 2 / min(before.seconds, after.seconds)
         total += weight

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -47,12 +46,9 @@ STEADY_AFTER_S = 0.35  # of intervals that were as forecast
 _NONE_PER_AC = (None,) * len(ACS)
 
 
-class BackloggedFlow(NamedTuple):
-    weight: float  # how many flows it stands for: the AP's may be several
-    kind: int  # flows of one kind have the same chances
-
-
-Backlog = Mapping[int, BackloggedFlow]  # the BSS's own, by key
+# The BSS's own backlogged flows, by key. Each has a weight, the number of flows that it stands for,
+# and a kind: flows of one kind have the same chances.
+Backlog = Mapping[int, tuple[float, int]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,20 +94,20 @@ class Estimator:
         self._balance: Balance | None = None
         self._forecast: Forecast | None = None
         self._congestion = Congestion()
-        self._expected_s = 0.0
+        self.expected_s = 0.0  # for how long the forecasts have held
         self._in_transition = False
 
     @property
     def steady(self) -> bool:
         """Whether the latest intervals were what the estimates before them led one to expect."""
-        return self._expected_s > STEADY_AFTER_S
+        return self.expected_s > STEADY_AFTER_S
 
     def hear(self, observation: Observation, in_force: Edca) -> None:
         """Count an interval in."""
         flows = self.flows
         flows.retire_quiet()
         if not flows.keys and not observation.tallies:
-            self._expected_s = 0.0
+            self.expected_s = 0.0
             return
         # In the interval after a change, backoffs drawn under the old windows still run.
         changed = in_force != self._in_force
@@ -121,7 +117,7 @@ class Estimator:
             flows.forget_rates()
         flows.add(observation.tallies, observation.length_us / 1e6, observation.skipped_us / 1e6)
         expected = self._forecast is not None and self._forecast.holds(flows)
-        self._expected_s = self._expected_s + observation.length_us / 1e6 if expected else 0.0
+        self.expected_s = self.expected_s + observation.length_us / 1e6 if expected else 0.0
 
     def estimate(self, in_force: Edca, operator: Edca, slot_us: float, facts: RadioFacts) -> Estimate:
         """Judge the cell anew, from all that was heard since the last time."""
@@ -184,7 +180,7 @@ class Estimator:
             weights[index] = downlink_flows(flows, flows.ac[index])
         steps = loss_steps(balance.noise, backlogged & rules.follower)
         kinds = np.where(rules.follower, steps, LOSS_GROUPS + rules.ap).astype(np.int64) * len(ACS) + flows.ac
-        described = map(BackloggedFlow, weights[own].tolist(), kinds[own].tolist())
+        described = zip(weights[own].tolist(), kinds[own].tolist(), strict=True)
         unrated, exchanges = flows.recent[[col.UNRATED, col.EXCHANGES]] @ ours
         clients = backlogged & rules.client
         count = np.bincount(flows.ac[clients], minlength=len(ACS))
