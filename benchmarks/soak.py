@@ -81,7 +81,12 @@ class Day:
         bsses = (Bss(IFACE, BSSID),)
         status = ApStatus("ENABLED", "phy0", FREQ_MHZ, INTERVAL_US, 2, True, bsses, True)
         self._view = View(
-            None, status, bsses, operator=DEFAULT_EDCA, in_force=DEFAULT_EDCA, source=Source.BEACON
+            problem=None,
+            status=status,
+            bsses=bsses,
+            operator=DEFAULT_EDCA,
+            in_force=DEFAULT_EDCA,
+            source=Source.BEACON,
         )
 
     def round(self, number: int) -> Sample:

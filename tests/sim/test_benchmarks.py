@@ -71,7 +71,7 @@ def test_a_round_of_the_soak_acts_and_then_gives_the_windows_back(caplog, monkey
     monkeypatch.setattr(soak, "ROUND_S", 60)
     day = soak.Day()
     with caplog.at_level("INFO"):
-        sample = day.round(3)
+        sample = day.round(5)
     assert sample.windows_restored
     assert 2 <= len(caplog.messages) <= soak.MAX_LINES_PER_ROUND
     assert "restored" in caplog.messages[-1]

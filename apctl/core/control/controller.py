@@ -175,16 +175,17 @@ class Controller:
         windows = tuple(None if window == own else window for window, own in pairs)
         others_came = self._others_came(estimate)
         upheaval = hands_off or self._acted_on is None or is_upheaval(self._acted_on, estimate)
+        if others_came:
+            self.pacing.make_way()
         if others_came or (upheaval and windows != self.choice.windows):
             self._trim.reset()
         choice = Choice(windows, self._trim.rounded(self.choice.octaves) if any(windows) else 0)
         if choice.trimmed(context) == self.choice.trimmed(context):
             self.pacing.no_need()
-            self._acted_on = estimate if others_came else self._acted_on
+            if others_came and fresh and not self._planner.climbing:
+                self._acted_on = estimate
             return
 
-        if others_came:
-            self.pacing.make_way()
         stirred = upheaval or self._now_s < self.pacing.stirred_until_s
         urgent = (
             hands_off

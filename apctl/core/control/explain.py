@@ -35,10 +35,12 @@ def explain(
             "too little of their traffic has been heard, or it does not add up, so your values stay"
         )
     elif not changed:
-        waiting = controller.pacing.pending
+        waiting = controller.pacing.wanted
         clauses.append(
             "watching whether that lasts" if waiting else "no windows are clearly better than yours"
         )
+    elif controller.pacing.wanted:
+        clauses.append("other windows follow if that lasts")
     elif controller.outcome and controller.outcome.utility < _SMALL_GAIN and any(estimate.backlogged):
         if context.has_deadlines:
             clauses.append("the deadlines decide the windows")

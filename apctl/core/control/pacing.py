@@ -33,9 +33,13 @@ class Pacing:
         self._soon = False
 
     @property
+    def wanted(self) -> bool:
+        return self._needed_since_s is not None
+
+    @property
     def pending(self) -> bool:
         """Whether a change is wanted that will soon be permitted."""
-        return self._needed_since_s is not None and self._soon
+        return self.wanted and self._soon
 
     def pass_time(self, elapsed_s: float) -> None:
         self._urgent_left = min(self._urgent_left + elapsed_s / STEADY_GAP_S, URGENT_CHANGES)

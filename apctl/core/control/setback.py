@@ -36,7 +36,7 @@ class Setback:
     def note_onset(self, now_s: float, handed_back_s: float) -> None:
         """Congestion that ends with every change, and returns with every hand-back, was misread."""
         if now_s - handed_back_s < RELAPSE_S and not self:
-            if now_s - self._relapsed_s < RELAPSES_APART_S:
+            if now_s - self._relapsed_s < RELAPSES_APART_S or self._next_wait_s > FIRST_WAIT_S:
                 self.note_failure(0.0, 0.0, math.inf)
             self._relapsed_s = now_s
 
