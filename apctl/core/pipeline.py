@@ -25,6 +25,7 @@ SILENT_S = 1.0  # with no frame for this long, not even a beacon, the monitor is
 STEADY_SPAN_S = 0.52
 SETTLED_SPAN_S = 1.03  # ...or this, once the forecasts have held for...
 SETTLED_AFTER_S = 5.0
+BEACON_WAIT_S = 1.03
 
 
 class Pipeline:
@@ -105,6 +106,9 @@ class Pipeline:
         self._stations.collect()
         steady = self._estimator.steady and observation.rows > 0 and self._controller.is_at_rest(context)
         span_s = SETTLED_SPAN_S if self._estimator.expected_s > SETTLED_AFTER_S else STEADY_SPAN_S
+        # Judged by the wrong windows, backlogged flows would look light. So a missed beacon is waited out.
+        if not observation.beaconed and self._parameters.awaited:
+            steady, span_s = True, BEACON_WAIT_S
         if self._last and steady and self._unjudged_s + self._skipped_s + length_s < span_s:
             return _renewed(self._last, observation)
         self._last = self._judge(observation, context)

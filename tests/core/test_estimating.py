@@ -12,7 +12,7 @@ from apctl.core.decision import State
 from apctl.core.pipeline import Pipeline
 from apctl.dot11 import frames as dot11
 from apctl.dot11.edca import Ac
-from apctl.sim.cell import Cell
+from apctl.sim.cell import BSSID, Cell
 from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Stations
 from tests.core.bench import (
     CALL,
@@ -245,3 +245,18 @@ def test_too_thin_evidence_holds_the_operator_s_values(monitor):
 @pytest.mark.parametrize("monitor", THIN.values(), ids=THIN)
 def test_too_thin_evidence_is_not_reported_as_an_idle_cell(monitor):
     assert heard(SENDERS["plain"], monitor).share(lambda decision: decision.state is State.IDLE) < 0.1
+
+
+def test_missing_the_beacons_that_carry_a_change_does_not_hide_the_backlog():
+    scene = scenario(saturated(4), saturated(3, Ac.VI), saturated(1, Ac.VO))
+    cell, pipeline, wanted, to_miss = Cell(scene), Pipeline([BSSID]), [], 0
+    for _ in range(40):
+        frames = cell.step().frames
+        heard = frames[frames.kind != dot11.BEACON] if to_miss else frames
+        to_miss = max(to_miss - 1, 0)
+        for decision in pipeline.feed(heard):
+            if decision.windows != cell.windows:
+                wanted.append(decision.windows)
+                cell.advertise(decision.windows)
+                to_miss = 6
+    assert wanted and all(windows[Ac.VI].cwmin >= 63 and windows[Ac.VO].cwmin >= 31 for windows in wanted)

@@ -26,7 +26,8 @@ CALM_S = 0.6  # with nothing under way for this long, the controller is at rest
 # The rise in score that is needed...
 WORTHWHILE = 0.006  # ...for a change from one of apctl's choices to another,
 URGENT = 0.012  # ...for one that skips the steady gap soon after an upheaval,
-ALWAYS_URGENT = 0.08  # ...and at any time.
+ALWAYS_URGENT = 0.08  # ...at any time,
+DIRE = 0.2  # ...and even after several others.
 RELEASE_SHARE = 0.2  # of `min_gain`, below which apctl hands back
 
 UNEXPLAINED = 0.08  # of the channel's time; more is no error of the model
@@ -119,7 +120,8 @@ class Controller:
         elif change is not None:
             self.setback.note_success()
         elif self.setback:
-            self.setback.pass_time(elapsed_s, promised, self._others_came(estimate))
+            others_came = self.onset.contended_s > IN_MOTION_S and self._others_came(estimate)
+            self.setback.pass_time(elapsed_s, promised, others_came)
 
     def _others_came(self, estimate: Estimate) -> bool:
         """Whether the cell is no longer the one that the last change was made for."""
@@ -187,14 +189,15 @@ class Controller:
             return
 
         stirred = upheaval or self._now_s < self.pacing.stirred_until_s
+        rise = target.score - plan.present.score
         urgent = (
             hands_off
-            or target.score - plan.present.score > (URGENT if stirred else ALWAYS_URGENT)
+            or rise > (URGENT if stirred else ALWAYS_URGENT)
             or not is_contended(estimate)
             or plan.present.windows != self.choice.untrimmed(context)  # an AC may no longer have its window
             or (stirred and choice.octaves != self.choice.octaves)
         )
-        permitted = self.pacing.permits(self._now_s, urgent)
+        permitted = self.pacing.permits(self._now_s, urgent, dire=rise > DIRE and not hands_off)
         if permitted and fresh and self._planner.ready and (self.onset.ripe or not hands_off):
             if not self._review.running:
                 self._fallback = self.choice

@@ -9,6 +9,7 @@ from apctl.core.estimate.estimator import Estimate
 STEADY_GAP_S = 5.0
 URGENT_GAP_S = 0.4  # a change has to be measured before the next is made
 URGENT_CHANGES = 4  # that may follow one another without the steady gap
+DIRE_CHANGES = 2
 CONFIRMATION_S = 0.15  # a need has to last this long
 UPHEAVAL_RATIO = 1.4  # in the number of backlogged clients of an AC
 NEGLIGIBLE_SHARE = 0.05  # of all of them, unless they are an AC's first or last
@@ -51,15 +52,16 @@ class Pacing:
     def no_need(self) -> None:
         self._needed_since_s = None
 
-    def permits(self, now_s: float, urgent: bool) -> bool:
+    def permits(self, now_s: float, urgent: bool, dire: bool) -> bool:
+        """An `urgent` change skips the steady gap if few came before it, and a `dire` one even after more."""
         if self._needed_since_s is None:
             self._needed_since_s = now_s
-        gap_s = URGENT_GAP_S if urgent and self._urgent_left >= 1 else STEADY_GAP_S
+        gap_s = URGENT_GAP_S if urgent and self._urgent_left >= 1 - DIRE_CHANGES * dire else STEADY_GAP_S
         self._soon = now_s - self.changed_s >= gap_s - URGENT_GAP_S
         return now_s - self._needed_since_s >= CONFIRMATION_S and now_s - self.changed_s >= gap_s
 
     def note_change(self, now_s: float, upheaval: bool) -> None:
         self.changed_s, self._needed_since_s = now_s, None
-        self._urgent_left = max(self._urgent_left - 1, 0.0)
+        self._urgent_left = max(self._urgent_left - 1, -DIRE_CHANGES)
         if upheaval:
             self.stirred_until_s = now_s + STIRRED_S

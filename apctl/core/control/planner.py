@@ -74,7 +74,7 @@ class Planner:
             return
         last, start = self.plan if self._basis else None, None
         survey = False
-        if last and self.climbing:
+        if last and self.climbing and not self.is_outdated_by(estimate):
             start = last.onward
         else:
             self._steps = 0

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
@@ -28,6 +30,7 @@ class Observation:
     skipped_us: int = 0  # silence between the previous observation and this one
     rows: int = 0
     malformed: int = 0
+    beaconed: bool = False  # one of the BSS's own was heard
     frames: list[int] = field(default_factory=lambda: [0] * len(ACS))  # uplink QoS data, by AC
     retries: list[int] = field(default_factory=lambda: [0] * len(ACS))
     tallies: list[Tally] = field(default_factory=list)  # one for each batch that reached into it
@@ -66,6 +69,9 @@ class Observer:
             if row < len(frames):
                 self._close(int(frames.time_us[row]))
                 touched.append(self._open)
+        ends = list(accumulate(sizes))
+        for beacon in frames.beacons:
+            touched[bisect(ends, beacon.row)].beaconed |= beacon.bssid in self._bssids
         if len(frames) > len(frames.beacons) or len(self._held):  # an idle channel costs next to nothing
             interval = np.repeat(np.arange(len(sizes)), sizes)
             intact = (frames.kind != dot11.MALFORMED) & (frames.status & dot11.BAD_FCS == 0)

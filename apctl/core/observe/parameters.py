@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from apctl.core.model import LONG_SLOT_US, SHORT_SLOT_US
 from apctl.core.observe.clock import DEFAULT_INTERVAL_US
-from apctl.dot11.edca import ACS, DEFAULT_EDCA, Edca, Windows, with_windows
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Edca, Windows, windows_of, with_windows
 from apctl.dot11.frames import Beacon
 
 INTERVAL_RANGE_US = (10 * 1024, 65535 * 1024)  # what hostapd accepts
@@ -39,6 +39,14 @@ class Parameters:
         """Note what apctl asks for, so as not to take it for the operator's when a beacon shows it."""
         if not self._requests or self._requests[-1] != windows:
             self._requests.append(windows)
+
+    @property
+    def awaited(self) -> bool:
+        """Whether only a beacon can tell if the windows that were asked for are in force by now."""
+        edca = self.advertised.edca
+        if self._stated or edca is None or not self._requests:
+            return False
+        return self._requests[-1] != windows_of(edca)
 
     def read(self, beacon: Beacon) -> Advertised:
         """What would be in force after one of the BSS's own beacons."""
