@@ -60,6 +60,7 @@ def update_backlog(
     leave_share = np.clip(0.75 - np.sqrt(2 * balance.dispersion / (dues + TINY)), *LEAVE_SHARE_RANGE)
     needed = np.where(before, leave_share, ENTER_SHARE) * trusted
     bursts = read_bursts(evidence, balance)
+    state[kept.EMPTIED] = bursts.emptied
     least = np.where(trusted < STARVED_TRUST, LEAST_WINS_STARVED, LEAST_WINS)
     least = np.where(bursts.short, LEAST_WINS_SHORT, np.where(before, least / 2, least))
     state[kept.CONTENDING] = contending = (wins >= np.maximum(needed * dues, least)) & rules.contender

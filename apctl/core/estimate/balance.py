@@ -25,6 +25,7 @@ from apctl.maths.contention import attempt_probability, dispersion, longest_us, 
 BUSIEST_SHARE = 0.7  # of a backlogged flow's accesses, from which a flow is among the busiest
 _STARVED_OPEN_SHARE = 0.12  # with fewer slots open to it than this, the model says little about a flow
 _MAX_TAU = 0.6
+_LEAST_COUNTING_SHARE = 0.75  # of the airtime
 _BARE_EXCHANGES = 1.3
 _POOLED_PRIOR_SAMPLES = 15
 _ZONE_PRIOR_SAMPLES = 5
@@ -84,6 +85,10 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
     first_exposure = np.where(traffic.protected, evidence.rts_fragility, 1.0)
     later_exposure = traffic.protected & (rules.txop_us == 0)  # a TXOP recovers without a backoff
     proven_light = flows.proven_light()
+    # A call that has to wait wins nearly its due, and would pass for a measure of the slots.
+    counting = eligible & (flows.state[kept.EMPTIED] == 0)
+    if traffic.airtime_us @ counting < _LEAST_COUNTING_SHARE * (traffic.airtime_us @ eligible):
+        counting = eligible
 
     p = start.p if start else np.full(len(accesses), 0.3)
     open_share = start.open_share if start else np.ones(len(accesses))
@@ -106,7 +111,7 @@ def strike_balance(evidence: Evidence, eligible: Mask, start: Balance | None) ->
         spread = dispersion(rules.stages, failure, saturated_tau)
 
         wins_per_slot = saturated_tau * passing * open_share
-        trusted = eligible & (open_share > _STARVED_OPEN_SHARE)
+        trusted = counting & (open_share > _STARVED_OPEN_SHARE)
         slots, busiest = _count_slots(
             accesses, wins_per_slot, spread, trusted if accesses @ trusted > 1 else eligible, proven_light
         )

@@ -34,12 +34,13 @@ USUAL_LONGEST_S = 5.0
     CONTENDING,
     BACKLOGGED,
     CALL,
+    EMPTIED,  # its accesses end on an empty queue
     EXTRA_RETRIES,  # beyond the share that all flows have, out of...
     RETRY_SAMPLES,
     LEAD_WON,  # accesses under the windows now in force, against...
     LEAD_DUE,  # ...those that a client who follows them would have won
     DEFIANCE_S,  # for how long it has won more than the advertised windows allow
-) = range(STATES := 13)
+) = range(STATES := 14)
 _PACKET_MEMORY_S = 1.5
 
 
