@@ -10,10 +10,11 @@ from apctl.core.control.goal import Goal, Outcome
 from apctl.core.control.pacing import is_upheaval
 from apctl.core.control.search import Plan, plan
 from apctl.core.estimate.estimator import Estimate
+from apctl.dot11.edca import Windows
 
 REPLAN_IN_MOTION_S = 0.2
 REPLAN_AT_REST_S = 3.0
-SURVEY_S = 15.0  # between looks for a higher summit, while the cell stays much the same
+SURVEY_S = 10.0  # between looks for a higher summit from the same one
 MOST_STEPS = 8  # of one climb, a step each interval
 HASTY_STEPS = 4  # after which apctl acts on the best so far
 
@@ -31,6 +32,7 @@ class Planner:
         self._basis: _Basis | None = None
         self._steps = 0
         self._surveyed_s = 0.0
+        self._surveyed_from: Windows | None = None
 
     @property
     def climbing(self) -> bool:
@@ -80,8 +82,9 @@ class Planner:
             self._steps = 0
             if last and not self.is_outdated_by(estimate) and last.best.windows != last.operator.windows:
                 start = last.best.windows
-            survey = start is None or now_s - self._surveyed_s >= SURVEY_S
-        self._surveyed_s = now_s if survey else self._surveyed_s
+            survey = start != self._surveyed_from or start is None or now_s - self._surveyed_s >= SURVEY_S
+        if survey:
+            self._surveyed_s, self._surveyed_from = now_s, start
         self._steps += 1
         limits = context.operator, context.settings, context.floors
         goal = Goal(cell, *limits, estimate.calls, choice.overridden, measured)

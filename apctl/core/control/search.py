@@ -36,7 +36,7 @@ def plan(goal: Goal, present: Windows, start: Windows | None, survey: bool = Tru
 
     guess = _guess(goal, choices)
     centre = guess if start is None else allowed(start)
-    others = _distant(centre, guess, choices) if survey else _around(centre, operator, choices)
+    others = _distant(centre, guess, choices) if survey else _around(centre, guess, operator, choices)
     weighed = goal.weigh([allowed(present), centre, *others])
     score, best = weighed.score, int(weighed.score.argmax())
     uphill = _CENTRE + int(score[_CENTRE:].argmax())
@@ -59,14 +59,16 @@ def best_windows(goal: Goal) -> Windows:
     return step.best.windows
 
 
-def _around(centre: Windows, operator: Windows, choices: list[list[Window]]) -> list[Windows]:
+def _around(centre: Windows, guess: Windows, operator: Windows, choices: list[list[Window]]) -> list[Windows]:
     """Every AC a step up, down or not at all; and each AC by itself handed back to the operator."""
     near = []
     for ac, window in enumerate(centre):
         steps = [each for each in choices[ac] if window.cwmin // 2 <= each.cwmin <= window.cwmin * 2 + 1]
         if not steps and choices[ac]:
             steps = [_nearest(choices[ac], window.cwmin)]
-        near.append(steps if window in steps else [window, *steps[-2:]])
+        if window not in steps and steps:  # a window that grows may act like a far larger one
+            steps = [window, steps[-2:][0], max(steps[-1], guess[ac])]
+        near.append(steps or [window])
     handed_back = [
         (*centre[:ac], operator[ac], *centre[ac + 1 :]) for ac in ACS if centre[ac] != operator[ac]
     ]

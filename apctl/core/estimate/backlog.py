@@ -29,6 +29,7 @@ LEAST_GREEDY_SHARE = 0.15
 
 CALL_PACKET_HZ = 8.0  # a light voice or video flow this steady is a call...
 CALL_PAUSE_PACKETS = 150  # ...until it misses this many packets
+STIFLED_CALL_HZ = 1.0  # on a congested channel, where most of them may be dropped
 
 
 def update_backlog(
@@ -71,7 +72,8 @@ def update_backlog(
     # A sender that fills its TXOPs is more likely unlucky than light, until it has long won too little.
     light = ~backlogged & ~bursts.bulky & (bursts.short | (rules.txop_us == 0) | flows.proven_light())
     packet_hz = state[kept.PACKET_HZ]
-    steady = (packet_hz > CALL_PACKET_HZ) & (packet_hz * state[kept.QUIET_S] < CALL_PAUSE_PACKETS)
+    least_hz = np.where(state[kept.CALL] * congested, STIFLED_CALL_HZ, CALL_PACKET_HZ)
+    steady = (packet_hz > least_hz) & (packet_hz * state[kept.QUIET_S] < CALL_PAUSE_PACKETS)
     state[kept.CALL] = light & steady & (flows.ac >= Ac.VI) & (rules.client | rules.ap)
     return due
 

@@ -22,7 +22,10 @@ SHORT_SHARE = 0.6
 DWARFED_SHARE = 0.35  # of the mean length of an access in its AC
 FEW_SUBFRAMES = 6
 UNEVEN_VARIANCE = 0.2  # of the length of A-MPDUs, relative to the square of its mean
-MOST_VOICE_BYTES = 1800  # in one access; no call piles up more
+# A voice call stays one however many packets it piles up, while they are as small and as few as this.
+VOICE_FRAME_BYTES = 400
+MOST_VOICE_HZ = 110
+MOST_VOICE_BYTES = 1800  # in one access, of larger frames
 
 
 class Bursts(NamedTuple):
@@ -53,8 +56,13 @@ def read_bursts(evidence: Evidence, balance: Balance) -> Bursts:
     small = (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)
     few = usual[col.FRAMES] < FEW_SUBFRAMES * usual[col.PPDUS]
     in_ppdu = small & traffic.aggregated & uneven & (whole | (dwarfed & few))
-    bulky = (flows.ac == Ac.VO) & (usual[col.BYTES] > MOST_VOICE_BYTES * usual[col.ACCESSES])
-    return Bursts(short, (in_txop | in_ppdu) & ~bulky, bulky)
+    in_vo = flows.ac == Ac.VO
+    small_frames = usual[col.BYTES] < VOICE_FRAME_BYTES * usual[col.FRAMES]
+    voice = (
+        in_vo & small_frames & (flows.state[kept.PACKET_HZ] < MOST_VOICE_HZ) & (flows.state[kept.CALL] > 0)
+    )
+    bulky = in_vo & ~small_frames & (usual[col.BYTES] > MOST_VOICE_BYTES * usual[col.ACCESSES])
+    return Bursts(short | voice, (in_txop | in_ppdu | voice) & ~bulky, bulky)
 
 
 def _dwarfed(evidence: Evidence) -> Mask:
