@@ -81,22 +81,40 @@ def _group(evidence: Evidence, balance: Balance, indices: np.ndarray, backlogged
     shrink = greed if backlogged and role is not Role.CLIENT and greed > _GREEDY_RATIO else 1.0
     window = Window(*(max(round((cw + 1) / shrink) - 1, 1) for cw in params.window))
 
+    first_loss = mean_loss * (1 - protected * (1 - evidence.rts_fragility))
+    recovered = _recovered_share(evidence, indices, first_loss) if backlogged else 0.0
+    lost_us = float(weight @ balance.cut_us[indices]) + recovered * mean_first_us
     return Group(
         ac=ac,
         count=count,
         aifsn=params.aifsn,
-        success_us=success_us + float(weight @ balance.cut_us[indices]),
+        success_us=success_us + lost_us,
         first_us=mean_first_us,
         packets=max(float((access_us * frames_per_us).min()), TINY) if backlogged else 1.0,
         role=role,
         window=window,
         flows=downlink_flows(flows, ac) if role is Role.AP else 1.0,
         first_long_us=float(weight @ (first_us * traffic.first_long_us[indices])) / mean_first_us,
-        first_loss=mean_loss * (1 - protected * (1 - evidence.rts_fragility)),
+        first_loss=1 - (1 - first_loss) * (1 + recovered),
         data_loss=mean_loss * protected * (params.txop_us == 0),
         demand_hz=math.inf if backlogged else demand_hz,
         stretch=max(longest_us / success_us, 1.0),
     )
+
+
+def _recovered_share(evidence: Evidence, indices: np.ndarray, first_loss: float) -> float:
+    """How many more accesses these flows win because a first frame that noise takes costs them no backoff.
+
+    Some senders recover from that as they do later in a TXOP. It shows as a lead over flows without one.
+    """
+    state, bursting = evidence.flows.state, evidence.rules.txop_us > 0
+    others = (state[kept.BACKLOGGED] > 0) & ~bursting & evidence.rules.follower
+    if not first_loss or not bursting[indices[0]] or not others.any():
+        return 0.0
+    won, due = state[kept.WON : kept.DUE + 1, indices].sum(axis=1)
+    their_won, their_due = state[kept.WON : kept.DUE + 1] @ others
+    lead = (won + 1) / (due + 1) * (their_due + 1) / (their_won + 1)
+    return min(max(float(lead), 1.0), 1 / (1 - first_loss)) - 1
 
 
 def loss_steps(loss: Array, among: Mask) -> Array:
