@@ -88,6 +88,9 @@ def _dispatch(argv: list[str]) -> int:
         if argv and argv[0] in COMMANDS:
             return _run(argv[0], argv[1:])
         parser = main_parser()
+        command = next((word for word in argv if word in COMMANDS), None)
+        if command and argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version"):
+            parser.error(f"flags go after the command: apctl {command} {printable(argv[0])} ...")
         if argv:
             parser.parse_args(argv[:1])  # ends with the help, the version or an error
         parser.print_help(sys.stderr)

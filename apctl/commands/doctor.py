@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how long to listen (default: %(default)g)",
     )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
-    config.add_arguments(parser, daemon=True)
+    config.add_site_arguments(parser)
 
 
 def _show(finding: Finding) -> None:

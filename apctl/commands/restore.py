@@ -13,7 +13,7 @@ EXAMPLE = "apctl restore wlan0"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("iface", metavar="IFACE", help="the interface that the daemon ran on")
-    config.add_arguments(parser, daemon=True)
+    config.add_site_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> int:

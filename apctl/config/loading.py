@@ -10,7 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from apctl.config import values
-from apctl.config.options import AC_OPTIONS, CONTROLLER_OPTIONS, DAEMON_OPTIONS, Config, DaemonOptions, Option
+from apctl.config.options import (
+    AC_OPTIONS,
+    CONTROLLER_OPTIONS,
+    DAEMON_OPTIONS,
+    SITE_OPTIONS,
+    Config,
+    DaemonOptions,
+    Option,
+)
 from apctl.core.settings import AcSettings, Settings
 from apctl.dot11.edca import ACS, Ac
 from apctl.errors import InputError
@@ -52,9 +60,19 @@ def _add_flags(group: argparse._ArgumentGroup, options: tuple[Option, ...], defa
             group.add_argument(option.flag, type=read, metavar=option.kind.metavar, help=text)
 
 
-def add_arguments(parser: argparse.ArgumentParser, daemon: bool = False) -> None:
+def _add_group(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("settings", "A flag wins over the file, which is optional.")
     group.add_argument("--config", type=Path, metavar="FILE", help="a TOML file; see `apctl example config`")
+    return group
+
+
+def add_site_arguments(parser: argparse.ArgumentParser) -> None:
+    """For a command that works on the access point, but makes no decisions."""
+    _add_flags(_add_group(parser), SITE_OPTIONS, DaemonOptions())
+
+
+def add_arguments(parser: argparse.ArgumentParser, daemon: bool = False) -> None:
+    group = _add_group(parser)
     if daemon:
         _add_flags(group, DAEMON_OPTIONS, DaemonOptions())
     _add_flags(group, CONTROLLER_OPTIONS, Settings())

@@ -56,8 +56,8 @@ AC_OPTIONS = (
     ),
 )
 
-# [daemon]; fields of DaemonOptions.
-DAEMON_OPTIONS = (
+# [daemon]; fields of DaemonOptions. These say where things are, which `restore` and `doctor` need too.
+SITE_OPTIONS = (
     Option(
         "hostapd_dir", values.DIRECTORY, "hostapd's ctrl_interface, if not /run/hostapd or /var/run/hostapd"
     ),
@@ -66,6 +66,9 @@ DAEMON_OPTIONS = (
     ),
     Option("state_dir", values.DIRECTORY, "where apctl keeps its socket and the values to restore"),
     Option("monitor", values.INTERFACE, "an existing monitor interface; otherwise apctl creates one"),
+)
+DAEMON_OPTIONS = (
+    *SITE_OPTIONS,
     Option("metrics", values.ENDPOINT, "serve Prometheus metrics; on loopback unless a host is given"),
     Option("socket_group", values.GROUP, "a group that may use apctl's socket, besides root"),
     Option("dry_run", values.SWITCH, "decide and report, but write nothing"),

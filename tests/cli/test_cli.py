@@ -48,6 +48,19 @@ def test_version_help_and_bad_usage(apctl):
         assert "usage:" in result.stderr
 
 
+def test_a_flag_before_the_command_is_shown_its_place(apctl):
+    result = apctl("-i", "wlan0", "status")  # the order of hostapd_cli
+    assert result.returncode == 2
+    assert "apctl status -i" in result.stderr
+
+
+@pytest.mark.parametrize("flag", ["--dry-run", "--exclude=VO"])
+def test_restore_refuses_flags_that_it_would_not_honour(apctl, tmp_path, flag):
+    result = apctl("restore", "wlan0", "--state-dir", tmp_path, flag)
+    assert result.returncode == 2
+    assert flag in result.stderr
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_help_with_an_example_even_without_the_extras(name):
     result, _ = run_without(OPTIONAL, name, "--help")
