@@ -13,7 +13,6 @@ class StationFacts:
     """Counts are running totals that never fall: the source has undone wraps and resets."""
 
     rx_rate_mbps: float | None = None  # from the station to the AP
-    tx_packets: int | None = None
     tx_retries: int | None = None
     tx_failed: int | None = None
 

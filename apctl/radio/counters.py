@@ -36,16 +36,15 @@ class StationTotals:
     """Remembers only the stations of the latest dump."""
 
     def __init__(self) -> None:
-        self._totals: dict[int, tuple[Total, Total, Total]] = {}
+        self._totals: dict[int, tuple[Total, Total]] = {}
 
     def update(self, dump: Mapping[int, StationFacts], elapsed_s: float) -> dict[int, StationFacts]:
-        self._totals = {address: self._totals.get(address) or (Total(), Total(), Total()) for address in dump}
+        self._totals = {address: self._totals.get(address) or (Total(), Total()) for address in dump}
         stations = {}
         for address, raw in dump.items():
-            packets, retries, failed = self._totals[address]
+            retries, failed = self._totals[address]
             stations[address] = replace(
                 raw,
-                tx_packets=packets.update(raw.tx_packets, elapsed_s),
                 tx_retries=retries.update(raw.tx_retries, elapsed_s),
                 tx_failed=failed.update(raw.tx_failed, elapsed_s),
             )

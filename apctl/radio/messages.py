@@ -40,8 +40,6 @@ class Message(genlmsg):  # type: ignore[misc]
 
     class Station(nla):  # type: ignore[misc]
         nla_map = (
-            (8, "TX_BITRATE", "Rate"),
-            (10, "TX_PACKETS", "uint32"),
             (11, "TX_RETRIES", "uint32"),
             (12, "TX_FAILED", "uint32"),
             (14, "RX_BITRATE", "Rate"),

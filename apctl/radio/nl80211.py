@@ -116,7 +116,6 @@ class Nl80211:
                 continue
             stations[parse_mac(reply.get_attr("MAC"))] = StationFacts(
                 rx_rate_mbps=_rate_mbps(info.get_attr("RX_BITRATE")),
-                tx_packets=info.get_attr("TX_PACKETS"),
                 tx_retries=info.get_attr("TX_RETRIES"),
                 tx_failed=info.get_attr("TX_FAILED"),
             )

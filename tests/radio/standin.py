@@ -37,7 +37,6 @@ def attributes_of(data):
 @dataclass
 class Station:
     flags: int = AUTHENTICATED | ASSOCIATED | AUTHORIZED
-    tx_packets: int = 0
     tx_retries: int = 0
     rate_100kbps: int = 540
 
@@ -121,7 +120,7 @@ class FakeRadio:
 
     def _station(self, address, station):
         rate = (unsigned(5, station.rate_100kbps), unsigned(1, station.rate_100kbps & 0xFFFF, "H"))
-        counters = unsigned(10, station.tx_packets), unsigned(11, station.tx_retries), unsigned(12, 0)
+        counters = unsigned(10, 0), unsigned(11, station.tx_retries), unsigned(12, 0)
         flags = attribute(17, struct.pack("=II", 0xFE, station.flags))
         per_tid = nest(
             31, *(nest(tid + 1, *(unsigned(n, 0, "Q") for n in (1, 2, 3, 4))) for tid in range(17))

@@ -163,11 +163,11 @@ def test_stations_are_still_polled_while_a_survey_blocks(radio, polling):
 
 def test_the_poller_outlives_a_driver_that_fails(radio, polling, caplog):
     station = radio.netdevs[10].stations[PHONE]
-    station.tx_packets = "garbage"
+    station.tx_retries = "garbage"
     polling.prompt()
     wait_for(lambda: "cannot be polled" in caplog.text)
-    station.tx_packets = 5
-    wait_for(lambda: polling.facts().stations[PHONE].tx_packets == 5)
+    station.tx_retries = 5
+    wait_for(lambda: polling.facts().stations[PHONE].tx_retries == 5)
 
 
 def test_pyroute2_is_imported_only_as_far_as_it_is_used():
