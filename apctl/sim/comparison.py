@@ -37,5 +37,5 @@ def rows(results: Mapping[str, Result]) -> list[tuple[str, ...]]:
     for ac in by_ac[0]:
         windows = (f"{run.windows[ac].cwmin}/{run.windows[ac].cwmax}" for run in runs)
         table.append((f"{ac.name} cwmin/cwmax at the end", *windows))
-    table.append(("changes of the windows", *(str(run.changes) for run in runs)))
+    table.append(("window changes after settling", *(str(run.changes) for run in runs)))
     return table
