@@ -3,15 +3,13 @@
 import logging
 import sys
 
-from apctl.text import printable
-
-_ERASE_LINE = "\r\x1b[K"  # takes a progress bar out of the way
+from apctl.text import ERASE_LINE, printable
 
 
 class _Formatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
-        erase = _ERASE_LINE if sys.stderr.isatty() else ""
+        erase = ERASE_LINE if sys.stderr.isatty() else ""  # takes a progress bar out of the way
         return f"{erase}apctl: {level}{printable(record.message)}"
 
 

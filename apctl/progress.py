@@ -6,10 +6,11 @@ import shutil
 import sys
 import time
 
+from apctl.text import ERASE_LINE
+
 _FIRST_DRAW_S = 0.5  # quick jobs show nothing
 _REDRAW_S = 0.1
 _BAR_CELLS = 24
-_ERASE_LINE = "\r\x1b[K"
 
 
 class Progress:
@@ -58,4 +59,4 @@ class Progress:
 
     @staticmethod
     def _write(line: str) -> None:
-        print(_ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+        print(ERASE_LINE + line, end="", file=sys.stderr, flush=True)

@@ -1,5 +1,7 @@
 """Text from the air or from a user, made safe to show."""
 
+ERASE_LINE = "\r\x1b[K"
+
 
 def printable(text: str) -> str:
     """Spell out what a terminal or a log would act on: escapes, line ends, direction marks."""

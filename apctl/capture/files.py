@@ -38,7 +38,7 @@ def read_capture(source: Source, progress: Progress | None = None) -> Iterator[F
     From a pipe, the records that have arrived are yielded without waiting for more. `progress` is
     told the bytes read so far and the total, which a pipe does not have.
     """
-    name = "standard input" if source == STANDARD_INPUT else os.fspath(source)
+    name = display_name(source)
     parser = CaptureParser()
     cut_short = False
     try:
@@ -60,6 +60,10 @@ def read_capture(source: Source, progress: Progress | None = None) -> Iterator[F
         raise InputError(f"{name}: the gzip data are damaged ({error})") from error
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def display_name(source: Source) -> str:
+    return "standard input" if source == STANDARD_INPUT else os.fspath(source)
 
 
 def is_stream(source: Source) -> bool:

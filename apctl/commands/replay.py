@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 
 from apctl import config, report
-from apctl.capture.files import is_stream
+from apctl.capture.files import display_name, is_stream
 from apctl.config.loading import flag_type
 from apctl.core.decision import Decision
 from apctl.core.pipeline import Pipeline
@@ -23,7 +23,7 @@ from apctl.core.settings import Settings
 from apctl.dot11.address import GROUP_BIT, parse_mac
 from apctl.dot11.frames import Frames
 from apctl.progress import Progress
-from apctl.replay.source import Source, WrongGuess, display_name, follow, read_again
+from apctl.replay.source import Source, WrongGuess, follow, read_again
 from apctl.replay.summary import TABLE_HEADER, Summary
 
 EXAMPLE = """apctl replay busy-evening.pcap --report verdict.html

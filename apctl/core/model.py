@@ -168,6 +168,7 @@ def predict(cell: Cell, cwmin: Array, cwmax: Array, tolerance: float = 2e-3, rou
 
 
 def _slack(groups: tuple[Group, ...], first_cw: Array) -> Array:
+    """What `trusted_share` calls slack, for each group and choice."""
     aifsn = np.array([group.aifsn for group in groups])
     ahead = np.array([group.backlogged for group in groups]) & (aifsn < aifsn[:, None])
     last_slot = np.where(ahead[:, :, None], aifsn[:, None] + first_cw, np.inf)

@@ -25,7 +25,7 @@ SILENT_S = 1.0  # with no frame for this long, not even a beacon, the monitor is
 STEADY_SPAN_S = 0.52
 SETTLED_SPAN_S = 1.03  # ...or this, once the forecasts have held for...
 SETTLED_AFTER_S = 5.0
-BEACON_WAIT_S = 1.03
+BEACON_WAIT_S = 1.03  # for the beacon that shows whether new windows are in force
 
 
 class Pipeline:
@@ -88,6 +88,7 @@ class Pipeline:
         self._settings = settings
 
     def stations(self) -> tuple[StationReport, ...]:
+        """In order of address."""
         return self._stations.reports(self._facts)
 
     def _decide_all(self, observations: list[Observation]) -> list[Decision]:

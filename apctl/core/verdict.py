@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Any
 
 from apctl.core.decision import Decision, State
+from apctl.core.observe.clock import DEFAULT_INTERVAL_US
 
 MIN_JUDGED_S = 3.0  # a shorter look cannot show that a network is not congested
 MIN_CONGESTED_S = 1.0  # anything shorter may be one burst
@@ -17,7 +18,6 @@ CLEAR_GAIN = 0.02  # a smaller difference is within the model's error, and a sim
 
 # A longer step between decisions is a gap in the capture or a jump of its clock, not time watched.
 _LONGEST_INTERVAL_US = 1_100_000
-_USUAL_INTERVAL_US = 102_400
 _SMALLEST_RATIO = 0.01  # keeps the logarithm finite
 
 
@@ -77,7 +77,7 @@ class Tally:
 
     def add(self, decision: Decision) -> None:
         step_us = 0 if self._end_us is None else decision.end_us - self._end_us
-        seconds = (step_us if 0 < step_us <= _LONGEST_INTERVAL_US else _USUAL_INTERVAL_US) / 1e6
+        seconds = (step_us if 0 < step_us <= _LONGEST_INTERVAL_US else DEFAULT_INTERVAL_US) / 1e6
         self._end_us = decision.end_us
         self._seconds[decision.state] += seconds
         self._reason[decision.state] = decision.reason

@@ -41,8 +41,7 @@ class Decider:
     def stations(self) -> tuple[StationReport, ...]:
         if (now_s := time.monotonic()) >= self._stations_due_s:
             self._stations_due_s = now_s + STATIONS_PERIOD_S
-            reports = self._pipeline.stations() if self._pipeline else ()
-            self._stations = tuple(sorted(reports, key=lambda report: report.address))
+            self._stations = self._pipeline.stations() if self._pipeline else ()
         return self._stations
 
     def decide(self, view: View, facts: RadioFacts | None, frames: Frames, until_us: int) -> None:

@@ -7,9 +7,8 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from apctl.daemon.link import Link
-from apctl.daemon.logs import describe_change
 from apctl.daemon.own_beacons import OwnBeacons
-from apctl.dot11.edca import Edca, windows_of
+from apctl.dot11.edca import Edca, describe_change, windows_of
 from apctl.hostapd.access_point import AccessPoint, Advert, ApStatus
 from apctl.hostapd.control import HostapdError
 from apctl.hostapd.ledger import Ledger, is_valid

@@ -6,20 +6,12 @@ import logging
 import time
 from collections.abc import Callable
 
-from apctl.dot11.edca import ACS, Windows
+from apctl.dot11.edca import ACS, Windows, describe_change
 
 log = logging.getLogger(__name__)
 
 REPEAT_AFTER_S = 600.0
 REPEATS_ALLOWED = 3
-
-
-def describe_change(before: Windows, after: Windows) -> str:
-    return ", ".join(
-        f"{ac.name} {before[ac].cwmin}/{before[ac].cwmax} -> {after[ac].cwmin}/{after[ac].cwmax}"
-        for ac in ACS
-        if before[ac] != after[ac]
-    )
 
 
 def log_change(

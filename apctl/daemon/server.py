@@ -18,10 +18,10 @@ _MAX_COMMAND_BYTES = 256
 
 
 def group_id(group: str | None) -> int | None:
-    if group is None or group.isdecimal():
-        return None if group is None else int(group)
+    if group is None:
+        return None
     try:
-        return grp.getgrnam(group).gr_gid
+        return int(group) if group.isdecimal() else grp.getgrnam(group).gr_gid
     except KeyError:
         raise InputError(f"socket_group: there is no group called {group}") from None
 

@@ -73,6 +73,14 @@ DEFAULT_AP_EDCA: Edca = (
 )
 
 
+def describe_change(before: Windows, after: Windows) -> str:
+    return ", ".join(
+        f"{ac.name} {before[ac].cwmin}/{before[ac].cwmax} -> {after[ac].cwmin}/{after[ac].cwmax}"
+        for ac in ACS
+        if before[ac] != after[ac]
+    )
+
+
 def windows_of(edca: Edca) -> Windows:
     return tuple(params.window for params in edca)
 

@@ -23,9 +23,8 @@ from apctl.hostapd.control import (
     parse_pairs,
     split_link,
 )
-from apctl.parse.beacon import read_beacon
+from apctl.parse.beacon import TIME_UNIT_US, read_beacon
 
-TIME_UNIT_US = 1024
 _DEFAULT_INTERVAL_TU = 100
 _DEFAULT_DTIM_PERIOD = 2
 _BEACON_HEADER_BYTES = 24

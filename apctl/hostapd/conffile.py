@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac, AcParams, Edca, cw_of
+from apctl.parse.beacon import TXOP_UNIT_US
 
 _MAX_FILE_BYTES = 1 << 20
 _MAX_EXPONENT = 15
-_TXOP_UNIT_US = 32
 _WMM_KEY = re.compile(r"wm[me]_ac_(bk|be|vi|vo)_(cwmin|cwmax|aifs|txop_limit)")
 _QUEUE_KEY = re.compile(r"tx_queue_data([0-3])_(cwmin|cwmax|aifs|burst)")
 _QUEUES = (Ac.VO, Ac.VI, Ac.BE, Ac.BK)
@@ -62,7 +62,7 @@ def _with_wmm_value(params: AcParams, name: str, number: int) -> AcParams:
     if name == "aifs":
         return replace(params, aifsn=number)
     if name == "txop_limit":
-        return replace(params, txop_us=number * _TXOP_UNIT_US)
+        return replace(params, txop_us=number * TXOP_UNIT_US)
     return replace(params, **{name: cw_of(number)}) if 0 <= number <= _MAX_EXPONENT else params
 
 

@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from apctl.capture.files import STANDARD_INPUT, is_stream, read_capture
+from apctl.capture.files import STANDARD_INPUT, display_name, is_stream, read_capture
 from apctl.dot11.address import format_mac
 from apctl.dot11.frames import BAD_FCS, Frames
 from apctl.errors import InputError
@@ -41,10 +41,6 @@ class Source(NamedTuple):
 class WrongGuess(Exception):
     def __init__(self, busiest: int) -> None:
         self.busiest = busiest
-
-
-def display_name(capture: str) -> str:
-    return "standard input" if capture == STANDARD_INPUT else capture
 
 
 def follow(capture: str, bssid: int | None, bar: Progress) -> Source:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from apctl.core.decision import Decision, State
 from apctl.core.verdict import Tally, duration_text
 from apctl.dot11.address import format_mac
-from apctl.dot11.edca import ACS, Windows
+from apctl.dot11.edca import ACS, describe_change
 from apctl.dot11.frames import Beacon, Frames
 from apctl.table import columns
 from apctl.text import printable, ssid_text
@@ -69,18 +69,10 @@ class Summary:
         before, self._last = self._last, decision
         if before is None or State.CONTROLLING not in (before.state, decision.state):
             return None
-        return self._describe_change(before.windows, decision)
-
-    def _describe_change(self, before: Windows, decision: Decision) -> str | None:
-        changes = [
-            f"{ac.name} {old.cwmin}/{old.cwmax} -> {new.cwmin}/{new.cwmax}"
-            for ac, old, new in zip(ACS, before, decision.windows, strict=True)
-            if old != new
-        ]
-        if not changes:
+        if not (change := describe_change(before.windows, decision.windows)):
             return None
         since_start_s = (decision.end_us - (self._start_us or 0)) / 1e6
-        return f"{since_start_s:7.1f} s  {', '.join(changes)}: {printable(decision.reason)}"
+        return f"{since_start_s:7.1f} s  {change}: {printable(decision.reason)}"
 
     def facts(self) -> dict[str, str]:
         bss = format_mac(self._bssid)

@@ -37,7 +37,7 @@ class Choice:
         )
 
     def trimmed(self, context: Context) -> Windows:
-        """Every limit is applied here, last, so that no path gets around one."""
+        """The configured and the regulatory limits are applied here, last, so that no path avoids one."""
         windows = []
         for ac, window in enumerate(self.windows):
             limits, floor = context.settings.ac[ac], context.floors[ac] if context.floors else Window(1, 1)

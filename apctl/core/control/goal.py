@@ -1,4 +1,4 @@
-"""What makes one choice of windows better than another: fairness first bounded by promises."""
+"""What makes one choice of windows better than another: proportional fairness, within the promises made."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from apctl.core.observe.exchanges import Integers, Mask
 from apctl.core.observe.tally import COUNTS, Tally
 from apctl.maths import Array
 
-MAX_FLOWS = 8192  # 2,007 stations, the most a BSS can have, in four ACs; and some neighbours
+MAX_FLOWS = 8192  # 2,007 stations, the most a BSS can have, in four ACs; downlink flows count too
 MAX_NEIGHBOUR_FLOWS = 512
 RETIRE_AFTER_S = 20.0
 

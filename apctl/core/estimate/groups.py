@@ -34,15 +34,15 @@ def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise) -> C
     # Flows that have just fallen silent would otherwise linger as light ones.
     active = rules.contender & (traffic.access_us > 1) & (backlogged | calls | (flows.state[kept.WON] > 0))
     loss = np.clip(1 - (1 - balance.noise) / surprise.clear, 0.0, 0.9)
-    noisy = loss_steps(loss, backlogged & rules.follower)
+    steps = loss_steps(loss, backlogged & rules.follower)
 
-    members: dict[tuple[Role, int, int, bool, bool], list[int]] = {}
+    members: dict[tuple[Role, int, int, bool, float], list[int]] = {}
     columns = zip(
-        rules.role, flows.ac.tolist(), rules.params, backlogged.tolist(), noisy.tolist(), strict=True
+        rules.role, flows.ac.tolist(), rules.params, backlogged.tolist(), steps.tolist(), strict=True
     )
-    for index, (role, ac, params, is_backlogged, is_noisy) in enumerate(columns):
+    for index, (role, ac, params, is_backlogged, step) in enumerate(columns):
         if active[index]:
-            members.setdefault((role, ac, params.aifsn, is_backlogged, is_noisy), []).append(index)
+            members.setdefault((role, ac, params.aifsn, is_backlogged, step), []).append(index)
 
     time_us = flows.recent_s * 1e6
     background_us = float(traffic.airtime_us @ (flows.sender == Sender.NOBODY))

@@ -18,8 +18,8 @@ from apctl.maths import Array
 MAX_REMEMBERED = 8192  # senders; when there are more, the half that was first heard longest ago goes
 _MOST_UNFILED = 2048
 
-# TIDs from 8 up belong to traffic streams, which contend as whatever they were admitted for.
 _BE = int(Ac.BE)
+# TIDs from 8 up belong to traffic streams, whose AC the frame does not show. A TID of UNKNOWN picks the last.
 _AC_OF_TID = np.array([*AC_OF_TID, *[Ac.BE] * 8, UNKNOWN])
 
 
