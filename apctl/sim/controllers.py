@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from apctl.core.decision import Decision
+from apctl.core.decision import Decision, State
 from apctl.core.facts import RadioFacts
 from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
@@ -65,7 +65,8 @@ class Apctl:
         self.decisions = self.pipeline.feed(step.frames) + self.pipeline.advance(step.end_us)
         if self.decisions:
             self.last = self.decisions[-1]
-        return self.last.windows if self.last else self._operator
+        # Until it has heard a beacon, the pipeline takes the defaults for the operator's windows.
+        return self.last.windows if self.last and self.last.state is not State.BLIND else self._operator
 
 
 class Cac:

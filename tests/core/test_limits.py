@@ -281,3 +281,10 @@ def test_hundreds_of_backlogged_stations_get_the_widest_window(count):
     run = trace(scene)
     assert run.usual(lambda decision: decision.windows[Ac.BE]) == Window(1023, 1023)
     assert run.result.total_mbps > fixed(scene).total_mbps
+
+
+def test_a_missed_first_beacon_does_not_bring_in_the_default_windows():
+    scene = scenario(light(2, 1), edca=OWN_EDCA, monitor=Monitor(miss=0.8), settle_s=0, duration_s=2)
+    traces = [trace(replace(scene, seed=seed)) for seed in range(6)]
+    assert any(each.decisions[0].windows == DEFAULTS for each in traces)  # it had heard no beacon
+    assert {each.result.windows for each in traces} == {windows_of(OWN_EDCA)}
