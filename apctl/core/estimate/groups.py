@@ -109,7 +109,8 @@ def _recovered_share(evidence: Evidence, indices: np.ndarray, first_loss: float)
     """
     state, bursting = evidence.flows.state, evidence.rules.txop_us > 0
     others = (state[kept.BACKLOGGED] > 0) & ~bursting & evidence.rules.follower
-    if not first_loss or not bursting[indices[0]] or not others.any():
+    retries_within = evidence.traffic.retried_starts[indices].mean() > 1
+    if not (first_loss and bursting[indices[0]] and retries_within and others.any()):
         return 0.0
     won, due = state[kept.WON : kept.DUE + 1, indices].sum(axis=1)
     their_won, their_due = state[kept.WON : kept.DUE + 1] @ others
