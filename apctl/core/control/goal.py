@@ -98,7 +98,7 @@ class Goal:
         slowest = max(params.aifsn for params in self.operator)
         open_share = prediction.open_share_at(slowest)
         shut: Array = np.interp(np.log(open_share + 1e-9), np.log(OPEN_ENOUGH), (1.0, 0.0))
-        shut += 2 * np.maximum(np.log(min(open_share[0], OPEN_ENOUGH[0]) / (open_share + 1e-12) + 1e-12), 0)
+        shut += 2 * np.maximum(np.log(min(open_share[0], OPEN_ENOUGH[1]) / (open_share + 1e-12) + 1e-12), 0)
         for ac in filter(self.is_backlogged, ACS):
             shut = np.maximum(shut, self.operator[ac].aifsn + cwmin[:, ac] <= slowest)
         return shut

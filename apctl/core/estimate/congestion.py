@@ -31,7 +31,8 @@ PROMPT_UNDER_RTS = 0.92  # where no Retry bit backs it up
 QUIET_LINK_LOSS = 0.1
 
 # In a collapsed cell too few accesses get through for their timing to tell, but nearly all are retries.
-COLLAPSED_P = 0.65
+COLLAPSED_RETRIES = 0.6
+COLLAPSED_P = 0.45  # as well, or it could be noise on a few bursts
 LEAST_COLLAPSED_FLOWS = 6
 
 DOUBTED_FAILURES = 0.25  # of the channel's time
@@ -60,7 +61,7 @@ class Congestion:
     ) -> None:
         fill = min(max(balance.fill, busy), 1.1)
         self._usual_fill += (fill - self._usual_fill) * -math.expm1(-elapsed_s / ESTABLISHED_S)
-        collapsed = fill < 1 and _collapsed(evidence)
+        collapsed = fill < 1 and _collapsed(evidence, balance)
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
         elif balance.failure_share > DOUBTED_FAILURES and _collisions_are_imagined(evidence, balance):
@@ -102,12 +103,11 @@ class Congestion:
             self.rts_fragility = min(max(self.rts_fragility + _FRAGILITY_STEP * room, 0.0), 1.0)
 
 
-def _collapsed(evidence: Evidence) -> bool:
-    traffic, accesses = evidence.traffic, evidence.flows.usual[col.ACCESSES]
-    failing = evidence.rules.contender & traffic.retries_tell & (traffic.retried_starts > COLLAPSED_P)
-    if failing.sum() < LEAST_COLLAPSED_FLOWS:
-        return False
-    return bool(2 * failing.sum() > (evidence.rules.contender & (accesses > 2)).sum())
+def _collapsed(evidence: Evidence, balance: Balance) -> bool:
+    contender, accesses = evidence.rules.contender, evidence.flows.usual[col.ACCESSES]
+    failing = contender & (evidence.traffic.retried_starts > COLLAPSED_RETRIES) & (balance.p > COLLAPSED_P)
+    count = int(failing.sum())
+    return count >= LEAST_COLLAPSED_FLOWS and 2 * count > int((contender & (accesses > 2)).sum())
 
 
 def _collisions_are_imagined(evidence: Evidence, balance: Balance) -> bool:
