@@ -167,3 +167,15 @@ def test_a_good_change_is_not_blamed_for_what_newcomers_take(newcomers):
     run = trace(scenario(saturated(15), newcomers, duration_s=5))
     assert run.changes_s[0] < newcomers.start_s
     assert {decision.state for decision in run.between(newcomers.start_s)} == {State.CONTROLLING}
+
+
+def test_turning_the_feedback_off_drops_its_trim():
+    scene = replace(MODEL_WRONG["long collisions"], duration_s=2)
+
+    def reload(pipeline, cell):
+        if cell.now_us > 4.5e6:
+            pipeline.reconfigure(FEED_FORWARD)
+
+    run = trace(scene, on_step=reload)
+    untrimmed = trace(scene, FEED_FORWARD).decisions[-1].windows
+    assert run.between(0, 4.5)[-1].windows != untrimmed == run.decisions[-1].windows

@@ -3,9 +3,9 @@
 import pytest
 
 from apctl.core.control.goal import Goal
-from apctl.core.control.search import best_windows
+from apctl.core.control.search import plan
 from apctl.core.settings import AcSettings, Settings
-from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Window
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Window, windows_of
 from apctl.sim.controllers import Fixed
 from apctl.sim.loop import run
 from apctl.sim.scenario import Flow, Scenario, Stations
@@ -29,8 +29,11 @@ def model_of(stations, rts=False):
 
 def daemons_point(model, deadlines_us):
     settings = Settings(ac=tuple(AcSettings(deadline_us=deadlines_us.get(ac)) for ac in ACS))
-    windows = best_windows(Goal(model.cell, DEFAULT_EDCA, settings))
-    return model.at_windows(windows)
+    goal = Goal(model.cell, DEFAULT_EDCA, settings)
+    step = plan(goal, windows_of(DEFAULT_EDCA), None)
+    while step.onward is not None:
+        step = plan(goal, step.best.windows, step.onward, survey=False)
+    return model.at_windows(step.best.windows)
 
 
 @pytest.mark.parametrize(("stations", "rts"), MIXES)

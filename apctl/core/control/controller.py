@@ -179,7 +179,8 @@ class Controller:
         upheaval = hands_off or self._acted_on is None or is_upheaval(self._acted_on, estimate)
         if others_came:
             self.pacing.make_way()
-        if others_came or (upheaval and windows != self.choice.windows):
+        barred = not context.settings.feedback or (self._planner.restrained and self._trim.octaves < 0)
+        if barred or others_came or (upheaval and windows != self.choice.windows):
             self._trim.reset()
         choice = Choice(windows, self._trim.rounded(self.choice.octaves) if any(windows) else 0)
         if choice.trimmed(context) == self.choice.trimmed(context):
@@ -195,13 +196,15 @@ class Controller:
             or rise > (URGENT if stirred else ALWAYS_URGENT)
             or not is_contended(estimate)
             or plan.present.windows != self.choice.untrimmed(context)  # an AC may no longer have its window
-            or (stirred and choice.octaves != self.choice.octaves)
+            or ((stirred or barred) and choice.octaves != self.choice.octaves)
         )
         permitted = self.pacing.permits(self._now_s, urgent, dire=rise > DIRE and not hands_off)
         if permitted and fresh and self._planner.ready and (self.onset.ripe or not hands_off):
             if not self._review.running:
                 self._fallback = self.choice
             self._review.begin(target.utility - plan.present.utility)
+            if barred and self.choice.octaves:  # not by choice, so there is no going back
+                self._review.cancel()
             self._adopt(choice, upheaval)
             self._planner.note_adopted(target)
             self._acted_on = estimate

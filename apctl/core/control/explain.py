@@ -74,7 +74,8 @@ def _backlog(estimate: Estimate) -> str:
     if estimate.downlink:
         beside.append("the AP's downlink")
     if estimate.neighbours:
-        beside.append(f"{estimate.neighbours} busy of other networks")
+        senders = "sender" if estimate.neighbours == 1 else "senders"
+        beside.append(f"{estimate.neighbours} busy {senders} of other networks")
     if estimate.calls and counts:
         beside.append("a call in " + " and ".join(ac.name for ac in sorted(estimate.calls)))
     return f"{text}, beside {' and '.join(beside)}" if beside and counts else text

@@ -51,14 +51,6 @@ def plan(goal: Goal, present: Windows, start: Windows | None, survey: bool = Tru
     return Plan(weighed.outcome(_OPERATOR), weighed.outcome(_PRESENT), weighed.outcome(best), onward)
 
 
-def best_windows(goal: Goal) -> Windows:
-    """The search run to its end. The daemon spreads the same steps over a few beacons."""
-    step = plan(goal, windows_of(goal.operator), None)
-    while step.onward is not None:
-        step = plan(goal, step.best.windows, step.onward, survey=False)
-    return step.best.windows
-
-
 def _around(centre: Windows, guess: Windows, operator: Windows, choices: list[list[Window]]) -> list[Windows]:
     """Every AC a step up, down or not at all; and each AC by itself handed back to the operator."""
     near = []

@@ -26,6 +26,7 @@ STARVED_TRUST = 0.2
 SILENT_WAITS = 6  # a flow has left when it misses this many times its usual spread of turns
 NEIGHBOUR_PATIENCE = 3  # overlooking a busy neighbour does harm, and remembering one that left does none
 LEAST_GREEDY_SHARE = 0.15
+LOTTERY_P = 0.7  # where attempts collide more often, even a long spell of few wins may be luck
 
 CALL_PACKET_HZ = 8.0  # a light voice or video flow this steady is a call...
 CALL_PAUSE_PACKETS = 150  # ...until it misses this many packets
@@ -70,7 +71,8 @@ def update_backlog(
     state[kept.BACKLOGGED] = backlogged = contending & (greedy | ~bursts.emptied) & congested
 
     # A sender that fills its TXOPs is more likely unlucky than light, until it has long won too little.
-    light = ~backlogged & ~bursts.bulky & (bursts.short | (rules.txop_us == 0) | flows.proven_light())
+    proven = flows.proven_light() & (balance.p < LOTTERY_P)
+    light = ~backlogged & ~bursts.bulky & (bursts.short | (rules.txop_us == 0) | proven)
     packet_hz = state[kept.PACKET_HZ]
     least_hz = np.where(state[kept.CALL] * congested, STIFLED_CALL_HZ, CALL_PACKET_HZ)
     steady = (packet_hz > least_hz) & (packet_hz * state[kept.QUIET_S] < CALL_PAUSE_PACKETS)
