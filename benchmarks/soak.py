@@ -14,11 +14,11 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
+from apctl.core.control import pacing
 from apctl.core.facts import RadioFacts, StationFacts
 from apctl.core.settings import Settings
 from apctl.daemon.decider import Decider
@@ -41,8 +41,10 @@ ROUND_S, BUSY_S, FLOOD_S, CALM_S = 360, 15, 5, 15  # the rest of a round is quie
 IDLE_TICK_INTERVALS = 5  # how seldom the daemon reads an idle monitor
 
 MAX_GROWTH_MB = 1.0
+MAX_PEAK_GROWTH_MB = 5.0
 MAX_GROWTH_BLOCKS = 2000  # of Python's allocator: an object kept every 20 s would show
-MAX_LINES_PER_ROUND = 10
+# The most changes that the pacing permits in a busy spell, each with a hand-back.
+MAX_LINES_PER_ROUND = 2 * (pacing.URGENT_CHANGES + pacing.DIRE_CHANGES + round(BUSY_S / pacing.STEADY_GAP_S))
 MIN_ROUNDS = 8
 
 FLOOD = Scenario((Stations(flows=(Flow(load_mbps=1, packet_bytes=100),)),))
@@ -154,10 +156,13 @@ class Day:
             self._view = replace(self._view, in_force=with_windows(DEFAULT_EDCA, self._windows))
 
 
-def growth(values: list[float]) -> float:
-    """From the second quarter to the last; the first fills the caches and the tables."""
+def growth(values: list[float], level=min) -> float:
+    """From the second quarter to the last; the first fills the caches and the tables.
+
+    The bounded tables fill and empty from round to round, so a leak shows in the lowest level.
+    """
     quarter = len(values) // 4
-    return median(values[-quarter:]) - median(values[quarter : 2 * quarter])
+    return level(values[-quarter:]) - level(values[quarter : 2 * quarter])
 
 
 def main() -> int:
@@ -183,6 +188,7 @@ def main() -> int:
     print(f"\n{day.frames:,} frames, {day.addresses:,} addresses, {day.log.characters:,} bytes logged")
     checks = (
         ("growth of resident memory, MB", growth([each.resident_mb for each in samples]), MAX_GROWTH_MB),
+        ("growth of its peak, MB", growth([each.resident_mb for each in samples], max), MAX_PEAK_GROWTH_MB),
         ("growth in Python's blocks", growth([each.blocks for each in samples]), MAX_GROWTH_BLOCKS),
         ("most lines logged in a round", max(each.lines for each in samples), MAX_LINES_PER_ROUND),
         ("lines logged while quiet", sum(each.quiet_lines for each in samples), 0),

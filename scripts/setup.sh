@@ -57,5 +57,7 @@ install_apctl() {
     make_venv
     say "installing apctl${1:+[$1]} into $venv"
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$checkout${1:+[$1]}" >&2
+    # pip compiles nothing of an editable install, and where Python caches nothing, every start would.
+    "$venv/bin/python" -m compileall -q "$checkout/apctl" >&2
     echo "$wanted" >"$stamp"
 }

@@ -17,7 +17,7 @@ from apctl.dot11.frames import BEACON
 from apctl.errors import ApctlError
 from apctl.sim.cell import Cell
 from apctl.sim.pcap import encode
-from benchmarks.cost.figure import APCTL, MAX_MEMORY_MB, Figure, median_costs
+from benchmarks.cost.figure import APCTL, MAX_MEMORY_MB, Figure, least_costs
 from benchmarks.cost.traffic import BUSY
 from tests.capture.wire import MONITOR, wire
 from tests.hostapd.standin import FIRST_BSSID, OPERATOR_EDCA, RADIOTAP_RECEIVED, FakeHostapd, beacon_frame
@@ -121,7 +121,7 @@ def measure(folder):
             (*APCTL, "status", "--state-dir", bench.state_dir),
             (sys.executable, "-c", "import json, socket, argparse"),
         ]
-        status, python = median_costs(commands, STATUS_REPEATS)
+        status, python = least_costs(commands, STATUS_REPEATS)
         yield Figure("apctl status", 1000 * status.cpu_s, "ms")
         yield Figure('  python -c "import json, socket, argparse"', 1000 * python.cpu_s, "ms")
         yield Figure("  apctl against python", status.cpu_s / python.cpu_s, "x", at_most=2)

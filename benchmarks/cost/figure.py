@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -63,7 +62,13 @@ def cost_of(*argv):
         return Cost(usage.ru_utime + usage.ru_stime, int(memory.read()) * 1024 / 1e6)
 
 
-def median_costs(commands, repeats):
-    """The commands take turns, so that a change in the machine's load touches them all."""
+def least_costs(commands, repeats):
+    """Each command's least time, since a shared machine only ever adds to it, and its most memory.
+
+    The commands take turns, so that a change in the machine's load touches them all.
+    """
     rounds = [[cost_of(*argv) for argv in commands] for _ in range(repeats)]
-    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]
+    return [
+        Cost(min(cost.cpu_s for cost in costs), max(cost.memory_mb for cost in costs))
+        for costs in zip(*rounds, strict=True)
+    ]

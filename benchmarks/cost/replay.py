@@ -5,12 +5,12 @@ import time
 
 from apctl.capture.files import read_capture
 from benchmarks.cost import traffic
-from benchmarks.cost.figure import APCTL, LINEAR_GROWTH, MAX_MEMORY_MB, Figure, cost_of, median_costs, program
+from benchmarks.cost.figure import APCTL, LINEAR_GROWTH, MAX_MEMORY_MB, Figure, cost_of, least_costs, program
 
 FRAMES = 900_000
 TSHARK_FRAMES = 200_000  # the slow peers get only the start of the file
 SCAPY_FRAMES = 10_000
-REPEATS = 3
+REPEATS = 7
 TIMES_TCPDUMP = 3
 
 _SCAPY = """import sys, scapy.layers.dot11, scapy.utils
@@ -25,7 +25,7 @@ def measure(folder):
     costs = {}
     for path, label in ((plain, f"{frames:,} frames"), (mixed, f"the same in {layouts} radiotap layouts")):
         commands = [(*APCTL, "replay", path, "--json"), (program("tcpdump"), "-nn", "-e", "-r", path)]
-        costs[path], tcpdump = median_costs(commands, REPEATS)
+        costs[path], tcpdump = least_costs(commands, REPEATS)
         yield Figure(f"apctl replay --json, {label}", frames / costs[path].cpu_s, "frames/s")
         yield Figure("  reading and parsing alone", frames / _parsing_s(path), "frames/s")
         yield Figure("  tcpdump -nn -e -r", frames / tcpdump.cpu_s, "frames/s")
