@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from apctl.core.estimate.estimator import Backlog, Estimate
 
@@ -120,7 +120,7 @@ class Review:
         """The measured change in utility, once it is known to be clearly worse or has been seen to hold."""
         if not in_effect:
             return None
-        self._history.append((length_s, estimate))
+        self._history.append((length_s, replace(estimate, cell=None)))  # that holds arrays for every flow
         self._history_s += length_s
         while self._history_s > BEFORE_S[1] + length_s:
             self._history_s -= self._history.popleft()[0]
