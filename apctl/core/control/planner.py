@@ -14,6 +14,8 @@ from apctl.dot11.edca import Windows
 
 REPLAN_IN_MOTION_S = 0.2
 REPLAN_AT_REST_S = 3.0
+REPLAN_SETTLED_S = 10.0  # once the best windows have stayed the same for...
+SETTLED_S = 15.0
 SURVEY_S = 10.0  # between looks for a higher summit from the same one
 MOST_STEPS = 8  # of one climb, a step each interval
 HASTY_STEPS = 4  # after which apctl acts on the best so far
@@ -31,7 +33,7 @@ class Planner:
         self.plan: Plan | None = None  # None while there is nothing to plan for
         self._basis: _Basis | None = None
         self._steps = 0
-        self._surveyed_s = 0.0
+        self._surveyed_s = self._moved_s = 0.0
         self._surveyed_from: Windows | None = None
 
     @property
@@ -63,8 +65,10 @@ class Planner:
     def is_due(self, estimate: Estimate, now_s: float, in_motion: bool) -> bool:
         if self._basis is None or self.climbing:
             return True
-        in_motion = in_motion or self.is_outdated_by(estimate)
-        return now_s - self._basis.time_s >= (REPLAN_IN_MOTION_S if in_motion else REPLAN_AT_REST_S)
+        age_s = now_s - self._basis.time_s
+        if in_motion or self.is_outdated_by(estimate):
+            return age_s >= REPLAN_IN_MOTION_S
+        return age_s >= (REPLAN_SETTLED_S if now_s - self._moved_s > SETTLED_S else REPLAN_AT_REST_S)
 
     def step(
         self, estimate: Estimate, context: Context, choice: Choice, measured: Measured, now_s: float
@@ -89,4 +93,6 @@ class Planner:
         limits = context.operator, context.settings, context.floors
         goal = Goal(cell, *limits, estimate.calls, choice.overridden, measured)
         self.plan = plan(goal, choice.untrimmed(context), start, survey)
+        if last is None or last.best.windows != self.plan.best.windows:
+            self._moved_s = now_s
         self._basis = _Basis(now_s, estimate, goal.restrained)
