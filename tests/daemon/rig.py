@@ -89,7 +89,7 @@ class ScriptedPipeline:
 
     def stations(self):
         flows = (FlowReport(Ac.BE, 90, 100, 10, 150_000, 30_000, True),)
-        return tuple(StationReport(mac, 12, 10, 2, 54.0, True, flows) for mac in reversed(self.associated))
+        return tuple(StationReport(mac, 12, 10, 2, 54.0, True, flows) for mac in sorted(self.associated))
 
 
 if __name__ == "__main__":
