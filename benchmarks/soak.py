@@ -7,6 +7,7 @@ an address each, and then quiet. Exit status 1 if memory grows or too much is lo
 """
 
 import argparse
+import ctypes
 import gc
 import logging
 import os
@@ -113,6 +114,8 @@ class Day:
 
         self._decider.stations()
         gc.collect()
+        # glibc keeps up to 20 MB that were freed, more or less by chance, which would hide or fake a leak.
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
         resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
         return Sample(
             resident_mb=resident_pages * os.sysconf("SC_PAGE_SIZE") / 2**20,
