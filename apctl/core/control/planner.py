@@ -79,12 +79,12 @@ class Planner:
             self.drop()
             return
         last, start = self.plan if self._basis else None, None
-        survey = False
-        if last and self.climbing and not self.is_outdated_by(estimate):
+        outdated, survey = self.is_outdated_by(estimate), False
+        if last and self.climbing and not outdated:
             start = last.onward
         else:
             self._steps = 0
-            if last and not self.is_outdated_by(estimate) and last.best.windows != last.operator.windows:
+            if last and not outdated and last.best.windows != last.operator.windows:
                 start = last.best.windows
             survey = start != self._surveyed_from or start is None or now_s - self._surveyed_s >= SURVEY_S
         if survey:

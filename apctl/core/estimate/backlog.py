@@ -35,10 +35,10 @@ STIFLED_CALL_HZ = 1.0  # on a congested channel, where most of them may be dropp
 
 def update_backlog(
     evidence: Evidence, balance: Balance, counts: Array, elapsed_s: float, congested: bool
-) -> Array:
-    """Returns the accesses that each flow was due while `counts` were made."""
+) -> tuple[Array, Array]:
+    """Returns the accesses that each flow won among `counts`, missed ones too, and those that it was due."""
     flows, rules, traffic, state = evidence.flows, evidence.rules, evidence.traffic, evidence.flows.state
-    won = wins_in(counts, evidence)
+    won = counts[col.AIRTIME_US] * traffic.accesses / (flows.recent[col.AIRTIME_US] + TINY)
     # The interval's own count of the busiest flows' accesses scales what was due in it, so a join
     # or a leave does not make the others look idle or greedy.
     due: Array = balance.due * ((won @ balance.busiest + TINY) / (balance.due @ balance.busiest + TINY))
@@ -77,14 +77,7 @@ def update_backlog(
     least_hz = np.where(state[kept.CALL] * congested, STIFLED_CALL_HZ, CALL_PACKET_HZ)
     steady = (packet_hz > least_hz) & (packet_hz * state[kept.QUIET_S] < CALL_PAUSE_PACKETS)
     state[kept.CALL] = light & steady & (flows.ac >= Ac.VI) & (rules.client | rules.ap)
-    return due
-
-
-def wins_in(counts: Array, evidence: Evidence) -> Array:
-    """Each flow's accesses among `counts`, with those that the monitor missed."""
-    airtime_us = evidence.flows.recent[col.AIRTIME_US]
-    won: Array = counts[col.AIRTIME_US] * evidence.traffic.accesses / (airtime_us + TINY)
-    return won
+    return won, due
 
 
 def _slack(rules: Rules, busiest: Mask) -> Array:

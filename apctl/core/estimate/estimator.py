@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from apctl.core.estimate import flows as kept
-from apctl.core.estimate.backlog import update_backlog, wins_in
+from apctl.core.estimate.backlog import update_backlog
 from apctl.core.estimate.balance import Balance, Evidence, note_retries, strike_balance
 from apctl.core.estimate.collisions import (
     Probability,
@@ -141,11 +141,9 @@ class Estimator:
             return self._sum_up(evidence, balance, counts, busy)
         note_retries(evidence, balance, counts, elapsed_s)
         self._congestion.update(evidence, balance, busy, elapsed_s, self.steady, facts.survey_busy)
-        due = update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)
+        won, due = update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)
         if in_force != operator:
-            self.obedience.update(
-                evidence, balance, wins_in(counts, evidence), due, in_force, operator, elapsed_s
-            )
+            self.obedience.update(evidence, balance, won, due, in_force, operator, elapsed_s)
         self._forecast = Forecast(flows, balance)
         return self._sum_up(evidence, balance, counts, busy)
 

@@ -7,6 +7,7 @@ import numpy as np
 from apctl.core.estimate import flows as kept
 from apctl.core.estimate.balance import Balance
 from apctl.core.estimate.flows import Flows
+from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
 
 SPREADS = 3.5  # a count this far from the forecast is no chance
@@ -20,7 +21,7 @@ class Forecast:
         contending = flows.state[kept.CONTENDING] > 0
         won = flows.recent[col.ACCESSES]
         # The model shares the contenders' accesses out better than a short count does.
-        due = balance.due * (won @ contending) / max(float(balance.due @ contending), 1e-9)
+        due = balance.due * (won @ contending) / max(float(balance.due @ contending), TINY)
         self._retirements = flows.retirements
         self._accesses_hz = np.where(contending, due, won) / flows.recent_s
         # Growing windows, which raise the dispersion above 1, also give it long tails.
