@@ -23,13 +23,16 @@ from testbed.router import cached_environment
 
 HERE = Path(__file__).resolve().parent
 INTERRUPTED = 130
+GUESTS = 3  # each waits for beacons a third of the time, so three fill two cores
 
 
 def parse_arguments() -> tuple[argparse.Namespace, list[str]]:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
     )
-    parser.add_argument("--guests", type=int, default=2, help="guests that share the tests (default: 2)")
+    parser.add_argument(
+        "--guests", type=int, default=GUESTS, help="guests that share the tests (default: %(default)s)"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"the folder to mount at {OUT_IN_GUEST}")
     parser.add_argument("--exec", nargs=argparse.REMAINDER, help="run the rest of the line instead of pytest")
     arguments, for_pytest = parser.parse_known_args()
