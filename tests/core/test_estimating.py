@@ -165,6 +165,35 @@ def test_stations_that_video_starved_are_found_and_served():
     assert run.result.worst_station_mbps > 0.5 * run.result.geomean_mbps
 
 
+JAMS = {
+    "voice": saturated(40, Ac.VO),
+    "voice under rts": saturated(24, Ac.VO, rts=True),
+    "aggregated voice": saturated(24, Ac.VO, ampdu=64, rate_mbps=130),
+    "aggregated video": saturated(40, Ac.VI, ampdu=64, rate_mbps=130),
+}
+
+
+@pytest.mark.parametrize("crowd", JAMS.values(), ids=JAMS)
+def test_a_crowd_that_jams_itself_is_found_and_freed(crowd):
+    scene = scenario(crowd, saturated(3), settle_s=4)
+    run = trace(scene)
+    assert backlogged(run, crowd.flows[0].ac) == crowd.count
+    assert run.result.geomean_mbps > 4 * fixed(scene).geomean_mbps
+
+
+@pytest.mark.parametrize("obeyed", [True, False])
+def test_a_jam_is_forgotten_when_its_crowd_leaves(obeyed):
+    crowd = saturated(40, Ac.VO, rts=True, stop_s=4)
+    run = trace(scenario(crowd, light(4, 1), duration_s=12), obeyed=obeyed)
+    assert DEFAULTS not in {each.windows for each in run.between(2, 4)}
+    assert {each.windows for each in run.between(5)} == {DEFAULTS}
+
+
+def test_slow_light_flows_that_fill_their_txops_with_retries_are_no_jam():
+    crowd = Stations(30, (Flow(Ac.VO, 0.012, packet_bytes=1500),), rate_mbps=6, rts=True, loss=0.4)
+    assert trace(scenario(crowd, duration_s=8)).changes_s == []
+
+
 def test_the_downlink_is_a_contender_and_no_client():
     run = trace(scenario(saturated(3), downloads(5), edca=edca(BE=15)), obeyed=False)
     assert backlogged(run) == 3

@@ -39,3 +39,5 @@ class Onset:
         # On a channel that is plainly full, few accesses are no thin evidence but starvation.
         weight = ENOUGH_ACCESSES / 4 if estimate.busy > FULL_BUSY else estimate.coherent
         self._heard += estimate.client_accesses * weight
+        if estimate.jammed:  # there will be no more to hear until the windows change
+            self._heard = ENOUGH_ACCESSES

@@ -34,7 +34,7 @@ STIFLED_CALL_HZ = 1.0  # on a congested channel, where most of them may be dropp
 
 
 def update_backlog(
-    evidence: Evidence, balance: Balance, counts: Array, elapsed_s: float, congested: bool
+    evidence: Evidence, balance: Balance, counts: Array, elapsed_s: float, congested: bool, jam: Mask
 ) -> tuple[Array, Array]:
     """Returns the accesses that each flow won among `counts`, missed ones too, and those that it was due."""
     flows, rules, traffic, state = evidence.flows, evidence.rules, evidence.traffic, evidence.flows.state
@@ -65,10 +65,10 @@ def update_backlog(
     state[kept.EMPTIED] = bursts.emptied
     least = np.where(trusted < STARVED_TRUST, LEAST_WINS_STARVED, LEAST_WINS)
     least = np.where(bursts.short, LEAST_WINS_SHORT, np.where(before, least / 2, least))
-    state[kept.CONTENDING] = contending = (wins >= np.maximum(needed * dues, least)) & rules.contender
+    state[kept.CONTENDING] = contending = (wins >= np.maximum(needed * dues, least)) & rules.contender | jam
     # A flow that takes more than an equal share of the air is reined in like a backlogged one.
     greedy = traffic.airtime_us > max(LEAST_GREEDY_SHARE, 1 / max(contending.sum(), 1)) * flows.recent_s * 1e6
-    state[kept.BACKLOGGED] = backlogged = contending & (greedy | ~bursts.emptied) & congested
+    state[kept.BACKLOGGED] = backlogged = contending & (greedy | jam | ~bursts.emptied) & congested
 
     # A sender that fills its TXOPs is more likely unlucky than light, until it has long won too little.
     proven = flows.proven_light() & (balance.p < LOTTERY_P)

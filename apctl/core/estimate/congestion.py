@@ -58,10 +58,11 @@ class Congestion:
         elapsed_s: float,
         steady: bool,
         survey_busy: float | None,
+        jammed: bool,
     ) -> None:
         fill = min(max(balance.fill, busy), 1.1)
         self._usual_fill += (fill - self._usual_fill) * -math.expm1(-elapsed_s / ESTABLISHED_S)
-        collapsed = fill < 1 and _collapsed(evidence, balance)
+        collapsed = jammed or (fill < 1 and _collapsed(evidence, balance))
         if collapsed or (fill < CONGESTED_FILL + 0.05 and self._full_anyway(evidence, balance, survey_busy)):
             fill = 1.0
         elif balance.failure_share > DOUBTED_FAILURES and _collisions_are_imagined(evidence, balance):

@@ -22,6 +22,7 @@ from apctl.core.estimate.congestion import Congestion
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.forecast import Forecast
 from apctl.core.estimate.groups import LOSS_GROUPS, describe_cell, downlink_flows, loss_steps
+from apctl.core.estimate.jam import find_jam
 from apctl.core.estimate.obedience import Obedience, set_outliers_aside
 from apctl.core.estimate.rules import Rules, rules_for
 from apctl.core.estimate.traffic import measure
@@ -66,6 +67,7 @@ class Estimate:
     unrated: bool = False  # most of the airtime rests on a guessed rate
     deaf: bool = False  # it hears answers, but not what they answer
     congested: bool = False
+    jammed: bool = False  # nearly all attempts collide
     steady: bool = False  # no flow has just come or gone
     coherent: bool = True  # the retries and airtimes that were heard fit into the time that there was
     backlogged: tuple[int, ...] = (0,) * len(ACS)  # clients, by AC
@@ -126,7 +128,9 @@ class Estimator:
             return self._quiet(0.0)
         counts, elapsed_s = flows.read()
         heard_us = flows.recent[col.AIRTIME_US] @ (flows.sender != Sender.DOWNLINK)
-        if heard_us < QUIET_BUSY * flows.recent_s * 1e6:
+        jam = find_jam(flows, in_force)
+        jammed = bool(jam.any())
+        if heard_us < QUIET_BUSY * flows.recent_s * 1e6 and not jammed:
             return self._quiet(float(heard_us) / (flows.recent_s * 1e6))
 
         rules = self._current_rules(in_force, operator, facts.ap_edca)
@@ -138,14 +142,14 @@ class Estimator:
         balance = set_outliers_aside(evidence, strike_balance(evidence, rules.contender, self._balance))
         self._balance = balance
         if self._in_transition:
-            return self._sum_up(evidence, balance, counts, busy)
+            return self._sum_up(evidence, balance, counts, busy, jammed)
         note_retries(evidence, balance, counts, elapsed_s)
-        self._congestion.update(evidence, balance, busy, elapsed_s, self.steady, facts.survey_busy)
-        won, due = update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present)
+        self._congestion.update(evidence, balance, busy, elapsed_s, self.steady, facts.survey_busy, jammed)
+        won, due = update_backlog(evidence, balance, counts, elapsed_s, self._congestion.present, jam)
         if in_force != operator:
             self.obedience.update(evidence, balance, won, due, in_force, operator, elapsed_s)
         self._forecast = Forecast(flows, balance)
-        return self._sum_up(evidence, balance, counts, busy)
+        return self._sum_up(evidence, balance, counts, busy, jammed)
 
     def _quiet(self, busy: float) -> Estimate:
         if self._balance is not None:
@@ -166,7 +170,9 @@ class Estimator:
             self._rules_from, self._balance = source, None
         return self._rules
 
-    def _sum_up(self, evidence: Evidence, balance: Balance, counts: Array, busy: float) -> Estimate:
+    def _sum_up(
+        self, evidence: Evidence, balance: Balance, counts: Array, busy: float, jammed: bool
+    ) -> Estimate:
         flows, rules, accesses = evidence.flows, evidence.rules, evidence.traffic.accesses
         backlogged, calls = flows.state[[kept.BACKLOGGED, kept.CALL]] > 0
         ours = rules.client | rules.ap
@@ -188,6 +194,7 @@ class Estimator:
             unrated=bool(unrated > exchanges / 2),
             deaf=not self._congestion.present and self._is_deaf(),
             congested=self._congestion.present,
+            jammed=jammed,
             steady=self.steady,
             coherent=balance.fill < MOST_COHERENT_FILL or mean_noise(evidence, balance) < NOISY,
             backlogged=tuple(count.tolist()),

@@ -28,6 +28,7 @@ USUAL_LONGEST_S = 5.0
 (
     QUIET_S,  # since it was last heard
     PACKET_HZ,  # a slow average
+    INTERVALS_HEARD,  # under the windows now in force; fades as `usual` does
     WON,  # accesses, against...
     DUE,  # ...those that it would have won if backlogged
     DUE_IN_SILENCE,
@@ -40,7 +41,7 @@ USUAL_LONGEST_S = 5.0
     LEAD_WON,  # accesses under the windows now in force, against...
     LEAD_DUE,  # ...those that a client who follows them would have won
     DEFIANCE_S,  # for how long it has won more than the advertised windows allow
-) = range(STATES := 14)
+) = range(STATES := 15)
 _PACKET_MEMORY_S = 1.5
 
 
@@ -78,7 +79,8 @@ class Flows:
         self.recent *= kept
         self.recent += counts
         self.recent_s = self.recent_s * kept + min(elapsed_s, length_s + memory_s)
-        self.usual *= usual_kept(counts, elapsed_s)
+        habits_kept = usual_kept(counts, elapsed_s)
+        self.usual *= habits_kept
         self.usual += counts
         self.totals += counts
         self.unread += counts
@@ -86,6 +88,7 @@ class Flows:
 
         state = self.state
         state[QUIET_S] = (state[QUIET_S] + elapsed_s) * (counts[col.AIRTIME_US] == 0)
+        state[INTERVALS_HEARD] = state[INTERVALS_HEARD] * habits_kept + (counts[col.ACCESSES] > 0)
         state[PACKET_HZ] *= math.exp(-elapsed_s / _PACKET_MEMORY_S)
         state[PACKET_HZ] += np.maximum(counts[col.FRAMES], counts[col.EXCHANGES]) / _PACKET_MEMORY_S
 
@@ -102,7 +105,7 @@ class Flows:
     def forget_rates(self) -> None:
         """Rates won under other windows say nothing about the present ones."""
         self.recent[:] = self.state[LEAD_WON] = self.state[LEAD_DUE] = 0
-        self.recent_s = 0.0
+        self.state[INTERVALS_HEARD] = self.recent_s = 0.0
 
     def retire_quiet(self) -> None:
         if self.keys and self.state[QUIET_S].max() > RETIRE_AFTER_S:
