@@ -12,6 +12,7 @@ import numpy as np
 
 from apctl.core.estimate import flows as kept
 from apctl.core.estimate.balance import Balance, Evidence
+from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
 from apctl.core.observe.exchanges import Mask
@@ -49,9 +50,8 @@ def read_bursts(evidence: Evidence, balance: Balance) -> Bursts:
     whole = traffic.retries_tell & (usual[col.PAIRS] > 0.9 * usual[col.PAIR_STEPS])
     several = usual[col.FRAMES] > 3 * usual[col.PPDUS]
     varies = np.where(traffic.aggregated, (uneven & whole) | ~several, exchanges > 1.08 * usual[col.ACCESSES])
-    unheard = usual[col.PPDUS] < exchanges / 4
     dwarfed = _dwarfed(evidence)
-    in_txop = short & (unheard | varies | (dwarfed & (flows.ac >= Ac.VI)))
+    in_txop = short & (data_unheard(flows) | varies | (dwarfed & (flows.ac >= Ac.VI)))
 
     small = (txop_us == 0) & (traffic.access_us < SHORT_SHARE * LONGEST_PPDU_US / 2)
     few = usual[col.FRAMES] < FEW_SUBFRAMES * usual[col.PPDUS]
@@ -63,6 +63,12 @@ def read_bursts(evidence: Evidence, balance: Balance) -> Bursts:
     )
     bulky = in_vo & ~small_frames & (usual[col.BYTES] > MOST_VOICE_BYTES * usual[col.ACCESSES])
     return Bursts(short | voice, (in_txop | in_ppdu | voice) & ~bulky, bulky)
+
+
+def data_unheard(flows: Flows) -> Mask:
+    """Flows that the monitor knows mostly by their control frames."""
+    unheard: Mask = flows.usual[col.PPDUS] < (flows.usual[col.EXCHANGES] + TINY) / 4
+    return unheard
 
 
 def _dwarfed(evidence: Evidence) -> Mask:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from apctl.core.estimate import flows as kept
+from apctl.core.estimate.bursts import data_unheard
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.traffic import TINY
 from apctl.core.observe import tally as col
@@ -63,8 +64,7 @@ def _has_stayed(usual_accesses: Array, quiet_s: Array) -> Mask:
 def _fills_txops(flows: Flows, txop_us: Array) -> Mask:
     usual = flows.usual
     accesses = usual[col.ACCESSES] - usual[col.REQUESTS]
-    unheard = usual[col.PPDUS] < usual[col.EXCHANGES] / 4
-    frames = np.where(unheard, usual[col.EXCHANGES], usual[col.FRAMES])
+    frames = np.where(data_unheard(flows), usual[col.EXCHANGES], usual[col.FRAMES])
     airtime_us = usual[col.AIRTIME_US] - usual[col.REQUEST_US]
     with_another_us = airtime_us / (accesses + TINY) + airtime_us / (frames + TINY)
     fills: Mask = (with_another_us > FULL_SHARE * txop_us) & (frames > LEAST_FRAMES * accesses)
