@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from typing import Any
 
 from apctl.dot11.address import format_mac
-from apctl.dot11.edca import ACS, Ac, Window, Windows
+from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, Ac, AcParams, Edca, ParameterSet, Window, Windows
 
 
 class State(StrEnum):
@@ -34,6 +34,8 @@ class AcDecision:
     retries: int = 0
     delay_us: float | None = None  # expected time per delivered packet of the slowest backlogged flow
     deadline_missed_by_us: float | None = None
+    aifsn: int = 3
+    txop_us: int = 0
 
     def recounted(self, frames: int, retries: int) -> AcDecision:
         same = frames == self.frames and retries == self.retries
@@ -43,6 +45,8 @@ class AcDecision:
         return {
             "cwmin": self.cwmin,
             "cwmax": self.cwmax,
+            "aifsn": self.aifsn,
+            "txop_us": self.txop_us,
             "stations": self.stations,
             "p_obs": _rounded(self.p_obs, 4),
             "p_obs_sd": _rounded(self.p_obs_sd, 4),
@@ -65,6 +69,13 @@ class Decision:
     neighbours: int = 0  # backlogged contenders of other BSSs
     ignoring: tuple[int, ...] = ()  # clients that do not follow the advertised windows
     malformed: int = 0  # frames of this interval that could not be parsed
+    ap: Edca = DEFAULT_AP_EDCA  # what it wants for the AP's own queues
+    contended: bool = False  # several senders may be contending, so frames are worth hearing
+
+    @property
+    def parameters(self) -> ParameterSet:
+        clients = tuple(AcParams(ac.cwmin, ac.cwmax, ac.aifsn, ac.txop_us) for ac in self.ac)
+        return ParameterSet(clients, self.ap)
 
     @property
     def windows(self) -> Windows:
@@ -81,6 +92,7 @@ class Decision:
             "ignoring": [format_mac(address) for address in self.ignoring],
             "malformed": self.malformed,
             "ac": {ac.name: self.ac[ac].to_json() for ac in ACS},
+            "ap": {ac.name: asdict(self.ap[ac]) for ac in ACS},
         }
 
 
@@ -109,6 +121,7 @@ class StationReport:
     downlink_airtime_us: int = 0
     tx_retries: int | None = None  # the AP's own, towards this station
     tx_failed: int | None = None
+    follows_txop: bool | None = None  # likewise for the TXOP limit
 
     @property
     def airtime_us(self) -> int:
@@ -125,6 +138,7 @@ class StationReport:
             "rate_mbps": _rounded(self.rate_mbps, 1),
             "backlogged": [flow.ac.name for flow in self.flows if flow.backlogged],
             "follows": self.follows,
+            "follows_txop": self.follows_txop,
             "downlink_airtime_us": self.downlink_airtime_us,
             "tx_retries": self.tx_retries,
             "tx_failed": self.tx_failed,

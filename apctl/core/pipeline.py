@@ -12,7 +12,7 @@ from apctl.core.control.explain import explain
 from apctl.core.decision import AcDecision, Decision, State, StationReport
 from apctl.core.estimate.estimator import Estimate, Estimator
 from apctl.core.estimate.stations import StationTable
-from apctl.core.facts import RadioFacts
+from apctl.core.facts import RadioFacts, StationFacts
 from apctl.core.observe.observer import Observation, Observer
 from apctl.core.observe.parameters import Parameters
 from apctl.core.settings import Settings
@@ -45,6 +45,26 @@ class Pipeline:
 
     def feed(self, frames: Frames) -> list[Decision]:
         """Take a batch of any size; return a decision for each interval that it shows to be over."""
+        decisions, start = [], 0
+        for report in frames.reports:
+            decisions += self._feed(frames[start : report.row])
+            decisions += self.advance(int(frames.time_us[report.row]))
+            start = report.row + 1
+            if setup := report.setup:
+                self.set_parameters(setup.operator.clients, setup.in_force.clients)
+                floors = windows_of(setup.regulation.clients) if setup.regulation else None
+                self.inform(
+                    replace(self._facts, floors=floors, ap_edca=setup.operator.ap, freq_mhz=setup.freq_mhz)
+                )
+            if report.counters and report.counters.stations is not None:
+                stations = {
+                    address: StationFacts(each.rx_rate_mbps, each.tx_retries, each.tx_failed)
+                    for address, each in report.counters.stations.items()
+                }
+                self.inform(replace(self._facts, stations=stations))
+        return decisions + self._feed(frames[start:] if start else frames)
+
+    def _feed(self, frames: Frames) -> list[Decision]:
         decisions, start = [], 0
         for beacon in frames.beacons:
             if beacon.bssid not in self._bssids:
@@ -146,6 +166,8 @@ class Pipeline:
             neighbours=estimate.neighbours,
             ignoring=estimate.ignoring,
             malformed=observation.malformed,
+            ap=self._facts.ap_edca,
+            contended=state is not State.IDLE,
         )
 
     def _blindness(self, estimate: Estimate) -> str | None:
@@ -173,6 +195,8 @@ class Pipeline:
             frames=observation.frames[ac],
             retries=observation.retries[ac],
             delay_us=delay_us,
+            aifsn=self._parameters.operator[ac].aifsn,
+            txop_us=self._parameters.operator[ac].txop_us,
             deadline_missed_by_us=delay_us - deadline_us if missed and delay_us and deadline_us else None,
         )
 

@@ -7,7 +7,7 @@ A *window* (`cw`) is the largest backoff that can be drawn: 15, 1023. A beacon c
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 
@@ -26,6 +26,8 @@ AC_OF_TID = (Ac.BE, Ac.BK, Ac.BK, Ac.BE, Ac.VI, Ac.VI, Ac.VO, Ac.VO)
 # Linux clients discard a whole parameter set that holds exponent 0.
 MIN_EXPONENT = 1
 MAX_EXPONENT = 10
+TXOP_UNIT_US = 32
+MAX_TXOP_US = 255 * TXOP_UNIT_US  # the most that every driver takes
 
 
 def cw_of(exponent: int) -> int:
@@ -71,6 +73,25 @@ DEFAULT_AP_EDCA: Edca = (
     AcParams(7, 15, 1, 3008),
     AcParams(3, 7, 1, 1504),
 )
+
+
+@dataclass(frozen=True, slots=True)
+class ParameterSet:
+    """All that apctl decides: what the beacons advertise to the clients, and the AP's own queues."""
+
+    clients: Edca = DEFAULT_EDCA
+    ap: Edca = DEFAULT_AP_EDCA
+
+
+class Knob(StrEnum):
+    """A part of the parameter set that apctl may be allowed to change."""
+
+    CW = "cw"  # the advertised windows
+    TXOP = "txop"  # the advertised TXOP limits
+    AP = "ap"  # the AP's own queues
+
+
+ALL_KNOBS = frozenset(Knob)
 
 
 def describe_change(before: Windows, after: Windows) -> str:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apctl.dot11.edca import Edca
+from apctl.dot11.radio import Report
 
 # `kind` is type << 4 | subtype.
 BEACON = 0x08
+TRIGGER = 0x12
 BLOCK_ACK_REQUEST = 0x18
 BLOCK_ACK = 0x19
 RTS = 0x1B
@@ -21,7 +23,10 @@ ACK = 0x1D
 CF_END = 0x1E
 DATA = 0x20
 QOS_DATA = 0x28
-MALFORMED = 0xFF  # only `time_us` means anything in such a row
+# Rows that hold no frame. Only `time_us` means anything in them.
+NO_PSDU = 0xFD  # a PPDU without one, such as a sounding
+REPORT = 0xFE  # the place of one of `Frames.reports`
+MALFORMED = 0xFF
 
 # Bits of `flags`, the second byte of Frame Control.
 TO_DS = 0x01
@@ -31,6 +36,7 @@ RETRY = 0x08
 # Bits of `status`.
 BAD_FCS = 0x01
 OWN_TX = 0x02  # the radio's report of a frame that it sent
+TRIGGERED = 0x04  # sent in answer to a Trigger frame, without contending
 
 UNKNOWN = -1
 
@@ -70,16 +76,11 @@ class Beacon:
 
     def at(self, row: int) -> Beacon:
         """The same beacon at another place in a batch."""
-        return Beacon(
-            row,
-            self.bssid,
-            self.interval_us,
-            self.short_slot,
-            self.edca,
-            self.parameter_set_count,
-            self.ssid,
-            self.freq_mhz,
-        )
+        return replace(self, row=row)
+
+
+_Placed = TypeVar("_Placed", Beacon, Report)
+_Rows = slice | NDArray[np.bool_] | NDArray[np.integer[Any]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,29 +102,33 @@ class Frames:
     preamble_us: NDArray[np.float32]  # PHY preamble and header; 0 when the rate is unknown
     ampdu: NDArray[np.int64]  # the reference number that the frames of one A-MPDU share
     beacons: tuple[Beacon, ...] = ()
+    reports: tuple[Report, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time_us)
 
-    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.integer[Any]]) -> Frames:
-        """The rows that a slice, a mask or an array of indices picks, with the beacons among them."""
+    def __getitem__(self, rows: _Rows) -> Frames:
+        """The rows that a slice, a mask or an array of indices picks, with their beacons and reports."""
         columns = {name: getattr(self, name)[rows] for name in COLUMNS}
-        return Frames(**columns, beacons=self._beacons_among(rows))
+        beacons, reports = self._among(self.beacons, rows), self._among(self.reports, rows)
+        return Frames(**columns, beacons=beacons, reports=reports)
 
-    def _beacons_among(
-        self, rows: slice | NDArray[np.bool_] | NDArray[np.integer[Any]]
-    ) -> tuple[Beacon, ...]:
-        if not self.beacons:
+    def _among(self, placed: tuple[_Placed, ...], rows: _Rows) -> tuple[_Placed, ...]:
+        if not placed:
             return ()
         if isinstance(rows, slice) and rows.step is None:
             start, stop, _ = rows.indices(len(self))
-            return tuple(
-                beacon.at(beacon.row - start) for beacon in self.beacons if start <= beacon.row < stop
-            )
+            return tuple(replace(each, row=each.row - start) for each in placed if start <= each.row < stop)
         number = np.full(len(self), UNKNOWN)
-        number[[beacon.row for beacon in self.beacons]] = np.arange(len(self.beacons))
+        number[[each.row for each in placed]] = np.arange(len(placed))
         picked = number[rows]
-        return tuple(self.beacons[picked[row]].at(row) for row in np.flatnonzero(picked >= 0).tolist())
+        return tuple(replace(placed[picked[row]], row=row) for row in np.flatnonzero(picked >= 0).tolist())
+
+    @staticmethod
+    def of_report(time_us: int, report: Report) -> Frames:
+        """A batch of one row, to be put among the frames at its time."""
+        row = blank_row(time_us, REPORT)
+        return replace(Frames.from_rows([row]), reports=(replace(report, row=0),))
 
     @staticmethod
     def empty() -> Frames:
@@ -132,7 +137,7 @@ class Frames:
     @staticmethod
     def from_rows(rows: list[Row], beacons: Sequence[Beacon] = ()) -> Frames:
         table = np.array(rows, dtype=_ROW_DTYPE)
-        return Frames(**{name: table[name] for name in COLUMNS}, beacons=tuple(beacons))
+        return Frames(**{name: table[name] for name in COLUMNS}, beacons=tuple(beacons), reports=())
 
     @staticmethod
     def concatenate(batches: Sequence[Frames]) -> Frames:
@@ -140,12 +145,19 @@ class Frames:
         if len(filled) <= 1:
             return filled[0] if filled else _EMPTY
         beacons: list[Beacon] = []
+        reports: list[Report] = []
         first_row = 0
         for batch in filled:
             beacons += [beacon.at(first_row + beacon.row) for beacon in batch.beacons]
+            reports += [replace(report, row=first_row + report.row) for report in batch.reports]
             first_row += len(batch)
         columns = {name: np.concatenate([getattr(batch, name) for batch in filled]) for name in COLUMNS}
-        return Frames(**columns, beacons=tuple(beacons))
+        return Frames(**columns, beacons=tuple(beacons), reports=tuple(reports))
+
+
+def blank_row(time_us: int, kind: int) -> Row:
+    """A row that holds no frame."""
+    return time_us, UNKNOWN, kind, 0, 0, UNKNOWN, UNKNOWN, 0, UNKNOWN, UNKNOWN, 0, 0.0, 0.0, UNKNOWN
 
 
 _EMPTY = Frames.from_rows([])
