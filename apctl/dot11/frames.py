@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,7 +40,7 @@ TRIGGERED = 0x04  # sent in answer to a Trigger frame, without contending
 
 UNKNOWN = -1
 
-# The columns of `Frames`, in order, with their types.
+# The columns that every source of `Frames` gives, in order, with their types.
 COLUMNS: dict[str, type[np.generic]] = {
     "time_us": np.int64,
     "tsft_us": np.int64,
@@ -57,7 +57,8 @@ COLUMNS: dict[str, type[np.generic]] = {
     "preamble_us": np.float32,
     "ampdu": np.int64,
 }
-Row = tuple[int, int, int, int, int, int, int, int, int, int, int, float, float, int]
+ALL_COLUMNS = COLUMNS | {"freq_mhz": np.int32}  # with the one that a source may leave out
+Row = tuple[int, int, int, int, int, int, int, int, int, int, int, float, float, int]  # of COLUMNS
 _ROW_DTYPE = np.dtype(list(COLUMNS.items()), align=True)
 
 
@@ -79,6 +80,7 @@ class Beacon:
         return replace(self, row=row)
 
 
+_NO_FREQS = np.zeros(0, np.int32)
 _Placed = TypeVar("_Placed", Beacon, Report)
 _Rows = slice | NDArray[np.bool_] | NDArray[np.integer[Any]]
 
@@ -103,13 +105,18 @@ class Frames:
     ampdu: NDArray[np.int64]  # the reference number that the frames of one A-MPDU share
     beacons: tuple[Beacon, ...] = ()
     reports: tuple[Report, ...] = ()
+    freq_mhz: NDArray[np.int32] = field(default_factory=lambda: _NO_FREQS)  # of the channel; 0 when unknown
+
+    def __post_init__(self) -> None:
+        if len(self.freq_mhz) != len(self.time_us):  # the source left it out
+            object.__setattr__(self, "freq_mhz", np.zeros(len(self.time_us), np.int32))
 
     def __len__(self) -> int:
         return len(self.time_us)
 
     def __getitem__(self, rows: _Rows) -> Frames:
         """The rows that a slice, a mask or an array of indices picks, with their beacons and reports."""
-        columns = {name: getattr(self, name)[rows] for name in COLUMNS}
+        columns = {name: getattr(self, name)[rows] for name in ALL_COLUMNS}
         beacons, reports = self._among(self.beacons, rows), self._among(self.reports, rows)
         return Frames(**columns, beacons=beacons, reports=reports)
 
@@ -135,9 +142,10 @@ class Frames:
         return _EMPTY
 
     @staticmethod
-    def from_rows(rows: list[Row], beacons: Sequence[Beacon] = ()) -> Frames:
+    def from_rows(rows: list[Row], beacons: Sequence[Beacon] = (), freq_mhz: Sequence[int] = ()) -> Frames:
         table = np.array(rows, dtype=_ROW_DTYPE)
-        return Frames(**{name: table[name] for name in COLUMNS}, beacons=tuple(beacons), reports=())
+        columns = {name: table[name] for name in COLUMNS}
+        return Frames(**columns, beacons=tuple(beacons), reports=(), freq_mhz=np.array(freq_mhz, np.int32))
 
     @staticmethod
     def concatenate(batches: Sequence[Frames]) -> Frames:
@@ -151,7 +159,7 @@ class Frames:
             beacons += [beacon.at(first_row + beacon.row) for beacon in batch.beacons]
             reports += [replace(report, row=first_row + report.row) for report in batch.reports]
             first_row += len(batch)
-        columns = {name: np.concatenate([getattr(batch, name) for batch in filled]) for name in COLUMNS}
+        columns = {name: np.concatenate([getattr(batch, name) for batch in filled]) for name in ALL_COLUMNS}
         return Frames(**columns, beacons=tuple(beacons), reports=tuple(reports))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apctl.dot11.address import BROADCAST, GROUP_BIT
-from apctl.dot11.frames import BAD_FCS, BEACON, COLUMNS, MALFORMED, UNKNOWN, Beacon, Frames
+from apctl.dot11.frames import BAD_FCS, BEACON, COLUMNS, MALFORMED, RETRY, UNKNOWN, Beacon, Frames
 from apctl.parse import mac
 from apctl.parse.beacon import read_beacon
 from apctl.parse.link import LinkType
@@ -75,7 +75,7 @@ def parse_batch(link: LinkType, records: Records) -> Frames:
         "time_us": records.time_us,
         "tsft_us": radios.tsft_us,
         "kind": kind,
-        "flags": header["flags"].copy(),
+        "flags": header["flags"] | radios.retried * np.uint8(RETRY),
         "status": radios.status,
         "receiver": header["receiver"] & BROADCAST,
         "transmitter": np.where(
@@ -99,7 +99,8 @@ def parse_batch(link: LinkType, records: Records) -> Frames:
                 columns[name][malformed] = blank
 
     rows = np.flatnonzero(valid & (kind == BEACON) & (radios.status & BAD_FCS == 0))
-    return Frames(**columns, beacons=_beacons(records, radios, rows, shapes.number("body_at")[rows]))
+    beacons = _beacons(records, radios, rows, shapes.number("body_at")[rows])
+    return Frames(**columns, beacons=beacons, freq_mhz=(radios.freq_mhz * valid).astype(np.int32))
 
 
 def _tids_and_sequences(

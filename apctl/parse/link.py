@@ -1,4 +1,4 @@
-"""The link types that carry 802.11, and what their headers say about a frame."""
+"""The link types that apctl reads, and what their headers say about a frame."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ class LinkType(IntEnum):
     BARE = 105
     PRISM = 119
     RADIOTAP = 127
+    REPORTS = 147  # the first for private use; in a recording, the JSON of `reports`
     AVS = 163
     PPI = 192
 
@@ -29,6 +30,7 @@ class Radio(NamedTuple):
     mode: Mode = UNKNOWN_MODE
     ampdu: int = UNKNOWN
     freq_mhz: int | None = None
+    retried: bool = False  # a TX status counts retries, but shows the frame as it was queued
 
 
 # No clock runs this long; a larger timestamp is damage, and would overflow sums of 64 bits.

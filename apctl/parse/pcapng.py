@@ -54,7 +54,7 @@ class _Interface(NamedTuple):
 
 
 class PcapngReader:
-    """Packets of interfaces that do not carry 802.11 are passed over."""
+    """Packets of interfaces that carry neither 802.11 nor reports are passed over."""
 
     def __init__(self) -> None:
         self._order = "<"

@@ -23,6 +23,7 @@ RATE = 2
 CHANNEL = 3
 RX_FLAGS = 14
 TX_FLAGS = 15
+DATA_RETRIES = 17
 XCHANNEL = 18
 HT = 19
 AMPDU = 20
@@ -53,7 +54,7 @@ _XCHANNEL_FREQ_AT = 4
 
 # The fields that can state a rate, in the order in which they are believed.
 RATE_FIELDS = {HE: rates.he_mode, VHT: rates.vht_mode, HT: rates.ht_mode, RATE: rates.legacy_mode}
-_USED_FIELDS = (TSFT, FLAGS, CHANNEL, RX_FLAGS, TX_FLAGS, XCHANNEL, AMPDU, *RATE_FIELDS)
+_USED_FIELDS = (TSFT, FLAGS, CHANNEL, RX_FLAGS, TX_FLAGS, DATA_RETRIES, XCHANNEL, AMPDU, *RATE_FIELDS)
 
 ABSENT = 0  # no field can lie at this offset
 
@@ -65,6 +66,7 @@ class Layout(NamedTuple):
     flags: int
     rx_flags: int
     tx_flags: int
+    retries: int  # of a TX status
     ampdu: int
     freq: int
     rate: int
@@ -91,6 +93,7 @@ def read_radiotap(record: bytes) -> Radio | None:
         read_mode(header, layout.rate, layout.rate_field, flags) if layout.rate else UNKNOWN_MODE,
         _number(header, layout.ampdu, 4) if layout.ampdu else UNKNOWN,
         (_number(header, layout.freq, 2) or None) if layout.freq else None,
+        bool(layout.retries and header[layout.retries]),
     )
 
 
@@ -165,6 +168,7 @@ def _place_fields(words: bytes, header: bytes) -> Layout:
         flags=offsets.get(FLAGS, ABSENT),
         rx_flags=offsets.get(RX_FLAGS, ABSENT),
         tx_flags=offsets.get(TX_FLAGS, ABSENT),
+        retries=offsets.get(DATA_RETRIES, ABSENT) if TX_FLAGS in offsets else ABSENT,
         ampdu=offsets.get(AMPDU, ABSENT),
         freq=offsets.get(CHANNEL, xchannel_freq),
         rate=offsets.get(rate_field, ABSENT),

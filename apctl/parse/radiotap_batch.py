@@ -44,6 +44,7 @@ class Radios(NamedTuple):
     preamble_us: NDArray[np.float32]
     ampdu: Ints
     freq_mhz: Ints  # 0 when unknown
+    retried: NDArray[np.bool_]
 
 
 def no_radios(count: int) -> Radios:
@@ -59,6 +60,7 @@ def no_radios(count: int) -> Radios:
         preamble_us=np.zeros(count, np.float32),
         ampdu=np.full(count, UNKNOWN, np.int64),
         freq_mhz=np.zeros(count, np.int64),
+        retried=np.zeros(count, np.bool_),
     )
 
 
@@ -96,6 +98,7 @@ def read_radiotaps(records: Records) -> Radios:
         preamble_us=preamble_us,
         ampdu=field("ampdu", "<u4", UNKNOWN),
         freq_mhz=field("freq", "<u2", 0),
+        retried=field("retries", "u1", 0) > 0,
     )
 
 

@@ -9,12 +9,13 @@ import struct
 from collections.abc import Callable, Iterable
 
 from apctl.dot11.address import GROUP_BIT
-from apctl.dot11.frames import BAD_FCS, BEACON, MALFORMED, UNKNOWN, Beacon, Frames, Row
+from apctl.dot11.frames import BAD_FCS, BEACON, MALFORMED, RETRY, UNKNOWN, Beacon, Frames, Row, blank_row
 from apctl.parse import mac
 from apctl.parse.beacon import read_beacon
 from apctl.parse.link import LinkType, Radio
 from apctl.parse.older_headers import read_avs, read_ppi, read_prism
 from apctl.parse.radiotap import read_radiotap
+from apctl.parse.reports import parse_reports
 
 _NO_RADIO_HEADER = Radio(header_bytes=0)
 _READ_RADIO: dict[LinkType, Callable[[bytes], Radio | None]] = {
@@ -30,9 +31,12 @@ _BLOCK_ACK_FIELDS = struct.Struct("<HH")  # its control field and starting seque
 
 def parse_each(link: LinkType, records: Iterable[tuple[int, bytes, int]]) -> Frames:
     """Parse records, each given as its time in µs, its captured bytes and its length before any cut."""
+    if link == LinkType.REPORTS:
+        return parse_reports(records)
     read_radio = _READ_RADIO[link]
     rows: list[Row] = []
     beacons: list[Beacon] = []
+    freqs_mhz: list[int] = []
     for time_us, record, original_bytes in records:
         row = None
         if radio := read_radio(record):
@@ -40,11 +44,12 @@ def parse_each(link: LinkType, records: Iterable[tuple[int, bytes, int]]) -> Fra
             cut_bytes = max(original_bytes - len(record), 0)
             row = _read_frame(time_us, radio, frame, cut_bytes, len(rows), beacons)
         rows.append(row or malformed_row(time_us))
-    return Frames.from_rows(rows, beacons) if rows else Frames.empty()
+        freqs_mhz.append((radio.freq_mhz or 0) if radio and row else 0)
+    return Frames.from_rows(rows, beacons, freqs_mhz) if rows else Frames.empty()
 
 
 def malformed_row(time_us: int) -> Row:
-    return (time_us, UNKNOWN, MALFORMED, 0, 0, UNKNOWN, UNKNOWN, 0, UNKNOWN, UNKNOWN, 0, 0.0, 0.0, UNKNOWN)
+    return blank_row(time_us, MALFORMED)
 
 
 def _read_frame(
@@ -77,7 +82,7 @@ def _read_frame(
         time_us,
         radio.tsft_us,
         shape.kind,
-        frame_control >> 8,
+        frame_control >> 8 | (RETRY if radio.retried else 0),
         radio.status,
         int.from_bytes(receiver, "big"),
         transmitter,

@@ -28,6 +28,8 @@ LOOK_AHEAD_S = 1.0  # for a stream; a recording arrives far faster than it was m
 _BATCH_OVERHEAD_FRAMES = 50  # what a batch's arrays cost by themselves, in rows
 _HOPELESS_SHARE = 0.5  # of the leader's uplink frames: a guess that falls below this is given up
 _BYTES_PER_MB = 1e6
+_LOOK_AHEAD_REPORTS = 3  # with no frame among this many, a stream is one of counters alone
+_UNNAMED_BSS = 0  # counters need no BSSID
 
 Batches = Iterator[Frames]
 
@@ -93,9 +95,24 @@ def _nothing_found(census: Census, capture: str) -> InputError:
 
 
 def _busiest(census: Census, capture: str) -> int:
-    if not census:
-        raise _nothing_found(census, capture)
-    return census.ranking()[0]
+    if census:
+        return census.ranking()[0]
+    if census.reports:
+        return _UNNAMED_BSS
+    raise _nothing_found(census, capture)
+
+
+def _announce(bssid: int, why: str) -> None:
+    if bssid == _UNNAMED_BSS:
+        log.info("following the driver's counters, which name no BSS")
+    else:
+        log.info("following %s, %s", format_mac(bssid), why)
+
+
+def _weight(frames: Frames) -> int:
+    """What holding a batch costs, in rows. A station's counters take about as much as two."""
+    stations = sum(len(each.counters.stations or ()) for each in frames.reports if each.counters)
+    return len(frames) + 2 * stations + _BATCH_OVERHEAD_FRAMES
 
 
 def _follow_file(capture: str, batches: Batches, bar: Progress) -> Source:
@@ -107,12 +124,14 @@ def _follow_file(capture: str, batches: Batches, bar: Progress) -> Source:
         for _ in rest:
             pass
         bssid = _busiest(census, capture)
-        log.info("following %s, the busiest BSS of %d", format_mac(bssid), len(census.ranking()))
+        _announce(bssid, f"the busiest BSS of {len(census.ranking())}")
         return bssid
 
+    held_frames = 0
     for frames in rest:
         held.append(frames)
-        if census.frames >= LOOK_AHEAD_FRAMES:
+        held_frames += _weight(frames)
+        if held_frames >= LOOK_AHEAD_FRAMES:
             break
     else:
         return Source(conclude(), _released(held))
@@ -148,15 +167,15 @@ def _follow_stream(capture: str, batches: Batches) -> Source:
     deadline_s = None
     for frames in rest:
         held.append(frames)
-        held_frames += len(frames) + _BATCH_OVERHEAD_FRAMES
-        if census:
+        held_frames += _weight(frames)
+        if census or (census.reports >= _LOOK_AHEAD_REPORTS and not census.frames):
             deadline_s = deadline_s or time.monotonic() + LOOK_AHEAD_S
             if held_frames >= LOOK_AHEAD_FRAMES or not _more_arrives(capture, deadline_s):
                 break
         while held_frames >= LOOK_AHEAD_FRAMES:  # none of them names a BSS
-            held_frames -= len(held.popleft()) + _BATCH_OVERHEAD_FRAMES
+            held_frames -= _weight(held.popleft())
     guess = _busiest(census, capture)
-    log.info("following %s, the busiest BSS so far; --bssid chooses another", format_mac(guess))
+    _announce(guess, "the busiest BSS so far; --bssid chooses another")
 
     def checked() -> Batches:
         yield from _released(held)
@@ -169,16 +188,19 @@ def _follow_stream(capture: str, batches: Batches) -> Source:
 
 
 def _insist_on(bssid: int, batches: Batches, capture: str) -> Batches:
-    """Pass the frames on, and fail at the end if none of them was to or from `bssid`."""
+    """Pass the frames on, and fail at the end if neither they nor the radio's setup named `bssid`."""
     census = Census()
     for frames in batches:
         involved = (frames.receiver == bssid) | (frames.transmitter == bssid)
+        stated = any(report.setup and bssid in report.setup.bssids for report in frames.reports)
         yield frames
-        if (involved & (frames.status & BAD_FCS == 0)).any():
+        if stated or (involved & (frames.status & BAD_FCS == 0)).any():
             yield from batches
             return
         census.add(frames)
-    if not census.frames:
+    if census.reports and not census:  # counters alone, which may be any BSS's
+        return
+    if not census.frames and not census:
         raise _nothing_found(census, capture)
     others = f"the busiest there: {census.describe()}" if census else "nor does any other"
     raise InputError(f"{display_name(capture)}: BSS {format_mac(bssid)} never appears; {others}")

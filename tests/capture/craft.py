@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apctl.dot11.frames import COLUMNS, Frames
+from apctl.dot11.frames import ALL_COLUMNS, Frames
 from apctl.parse.batch import MIN_BATCH_RECORDS, parse_batch
 from apctl.parse.link import LinkType
 from apctl.parse.records import Buffer, Records
@@ -201,8 +201,9 @@ def parse(*records, link=LinkType.RADIOTAP):
 
 
 def assert_same(actual, expected, but=()):
-    for name, dtype in COLUMNS.items():
+    for name, dtype in ALL_COLUMNS.items():
         assert getattr(actual, name).dtype == dtype, name
         if name not in but:
             np.testing.assert_array_equal(getattr(actual, name), getattr(expected, name), err_msg=name)
     assert actual.beacons == expected.beacons
+    assert actual.reports == expected.reports

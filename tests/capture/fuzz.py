@@ -112,7 +112,7 @@ def decide(batches):
 
 
 def fuzz_frames(rng, seeds, tally):
-    link = rng.choice([LinkType.RADIOTAP] * 5 + list(LinkType))
+    link = rng.choice([LinkType.RADIOTAP] * 5 + list(seeds))
     records, time_us = [], 10**15
     for data in rng.choices(seeds[link], k=FRAMES_PER_ROUND):
         data = mutate(rng, data)

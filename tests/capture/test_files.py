@@ -78,11 +78,14 @@ RADIO_HEADERS = {
     "AVS as Prism": (LinkType.PRISM, lambda frame: craft.avs(777, 24, 36) + frame + FCS, []),
     "Prism": (LinkType.PRISM, lambda frame: craft.prism(24, 36) + frame, ["tsft_us"]),
     "big-endian Prism": (LinkType.PRISM, lambda frame: craft.prism(24, 36, ">") + frame, ["tsft_us"]),
-    "none": (LinkType.BARE, lambda frame: frame, ["tsft_us", "rate_mbps", "preamble_us"]),
+    "none": (LinkType.BARE, lambda frame: frame, ["tsft_us", "rate_mbps", "preamble_us", "freq_mhz"]),
 }
 BARE_FRAMES = craft.some_frames(200)
 AT_24_MBPS = craft.parse(
-    *(craft.radiotap(tsft=struct.pack("<Q", 777), rate=b"\x30") + frame for frame in BARE_FRAMES)
+    *(
+        craft.radiotap(tsft=struct.pack("<Q", 777), rate=b"\x30", channel=struct.pack("<HH", 5180, 0)) + frame
+        for frame in BARE_FRAMES
+    )
 )
 
 

@@ -28,7 +28,7 @@ PURE_PARTS = ("core", "parse", "dot11", "maths")
 PURE_IMPORTS = {
     *("__future__", "apctl", "numpy", "scipy", "array", "bisect", "collections", "contextlib", "copy"),
     *("dataclasses", "enum", "functools", "heapq", "itertools", "math", "operator", "re", "statistics"),
-    *("struct", "typing", "zlib"),
+    *("json", "struct", "typing", "zlib"),
 }
 IMPURE_BUILTINS = {"open", "print", "input", "__import__"}
 
