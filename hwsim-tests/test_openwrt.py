@@ -88,11 +88,13 @@ def test_installing_the_package_starts_nothing(init):
 def test_every_setting_is_a_uci_option_that_becomes_a_flag(init):
     uci = re.sub(r"#(option|list)", r"\1", ENABLED) + "\tlist exclude 'vi'\n"
     command = init(uci, "start")["radio0"]
-    flags = {word.partition("=")[0].replace("--no-", "--") for word in command[3:]}
+    flags = {word.partition("=")[0].replace("--no-dry", "--dry") for word in command[3:]}
     # `apctl status` and `apctl restore` would not find a daemon with another state_dir.
     assert flags == {each.flag for each in CONTROLLER_OPTIONS + AC_OPTIONS + DAEMON_OPTIONS} - {"--state-dir"}
 
+    command.remove("--no-monitor")  # which excludes --monitor
     loaded = parse(command)
+    assert loaded.settings.tune == {"cw", "txop", "ap"}
     assert [settings.exclude for settings in loaded.settings.ac] == [False, False, True, True]
     assert loaded.settings.ac[Ac.BE].cw_ceiling == 255
     assert loaded.daemon.monitor == "mon0"

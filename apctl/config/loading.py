@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from apctl.config import values
+from apctl.config.doubts import doubts
 from apctl.config.options import (
     AC_OPTIONS,
     CONTROLLER_OPTIONS,
@@ -22,6 +24,8 @@ from apctl.config.options import (
 from apctl.core.settings import AcSettings, Settings
 from apctl.dot11.edca import ACS, Ac
 from apctl.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 def flag_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -51,9 +55,11 @@ def _read_per_ac(kind: values.Kind, text: str) -> list[tuple[Ac, Any]]:
 def _add_flags(group: argparse._ArgumentGroup, options: tuple[Option, ...], defaults: object) -> None:
     for option in options:
         default = getattr(defaults, option.key)
-        shown = "on" if default is True else default
+        shown = "on" if default is True else "all" if option.kind is values.KNOBS else default
         text = f"{option.help} (default: {shown})" if default else option.help
-        if option.kind is values.SWITCH:
+        if option.flag.startswith("--no-"):
+            group.add_argument(option.flag, action="store_const", const=True, help=text)
+        elif option.kind is values.SWITCH:
             group.add_argument(option.flag, action=argparse.BooleanOptionalAction, help=text)
         else:
             read = flag_type(option.kind.from_text)
@@ -99,6 +105,19 @@ def _merge_ac(ac: Ac, base: AcSettings, in_file: dict[str, Any], args: argparse.
     return merged
 
 
+def _merge_daemon(in_file: dict[str, Any], args: argparse.Namespace) -> DaemonOptions:
+    flags = _given(args, DAEMON_OPTIONS)
+    if flags.keys() & {"monitor", "no_monitor"}:  # either flag wins over both keys
+        in_file = in_file | {"monitor": None, "no_monitor": False}
+    merged = DaemonOptions(**(in_file | flags))
+    if merged.monitor and merged.no_monitor:
+        both = (
+            "--monitor and --no-monitor" if "monitor" in flags else f"{args.config}: monitor and no_monitor"
+        )
+        raise InputError(f"{both} exclude each other; give one of them")
+    return merged
+
+
 def _read_file(path: Path, isolated: bool) -> dict[str, Any]:
     """Only this needs pydantic, which a router lacks."""
     if isolated:
@@ -120,7 +139,7 @@ def load(args: argparse.Namespace, isolated: bool = False) -> Config:
     ac_tables = top.pop("ac", {})
     daemon_table = top.pop("daemon", {})
     per_ac = tuple(_merge_ac(ac, base.ac[ac], ac_tables.get(ac.name, {}), args) for ac in ACS)
-    return Config(
-        settings=replace(base, ac=per_ac, **(top | _given(args, CONTROLLER_OPTIONS))),
-        daemon=DaemonOptions(**(daemon_table | _given(args, DAEMON_OPTIONS))),
-    )
+    settings = replace(base, ac=per_ac, **(top | _given(args, CONTROLLER_OPTIONS)))
+    for doubt in doubts(settings):
+        log.warning("%s", doubt)
+    return Config(settings, _merge_daemon(daemon_table, args))

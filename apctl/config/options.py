@@ -18,6 +18,9 @@ class DaemonOptions:
     metrics: tuple[str, int] | None = None
     socket_group: str | None = None
     dry_run: bool = False
+    no_monitor: bool = False
+    record: Path | None = None
+    record_max_mb: float = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,17 +46,24 @@ CONTROLLER_OPTIONS = (
         "min_gain", values.SHARE, "expected rise in the geometric mean of throughput that is worth a change"
     ),
     Option("feedback", values.SWITCH, "trim the model's optimum by the measured collision probability"),
+    Option(
+        "tune",
+        values.KNOBS,
+        "what apctl may change: cw (the advertised windows), txop (the advertised TXOP limits), "
+        "ap (the AP's own queues)",
+    ),
 )
 
 # [ac.BE] and so on; fields of AcSettings.
 AC_OPTIONS = (
-    Option("exclude", values.SWITCH, "leave the access category's windows as the operator has them"),
+    Option(
+        "exclude", values.SWITCH, "leave all of the access category's parameters as the operator has them"
+    ),
     Option("cw_floor", values.WINDOW, "smallest window that apctl may choose"),
     Option("cw_ceiling", values.WINDOW, "largest window that apctl may choose"),
+    Option("txop_ceiling_us", values.TXOP_US, "longest TXOP limit that apctl may choose"),
     Option("deadline_us", values.DELAY_US, "bound on a backlogged station's mean time per delivered packet"),
-    Option(
-        "call_delay_us", values.DELAY_US, "bound on the mean access delay of a light flow, such as a call"
-    ),
+    Option("call_delay_us", values.DELAY_US, "target for the mean access delay of a call in the category"),
 )
 
 # [daemon]; fields of DaemonOptions. These say where things are, which `restore` and `doctor` need too.
@@ -72,4 +82,9 @@ DAEMON_OPTIONS = (
     Option("metrics", values.ENDPOINT, "serve Prometheus metrics; on loopback unless a host is given"),
     Option("socket_group", values.GROUP, "a group that may use apctl's socket, besides root"),
     Option("dry_run", values.SWITCH, "decide and report, but write nothing"),
+    Option(
+        "no_monitor", values.SWITCH, "use no monitor interface, and work from the driver's counters alone"
+    ),
+    Option("record", values.FILE, "write the frames' headers and the driver's counters to a file for replay"),
+    Option("record_max_mb", values.SIZE_MB, "the size at which the recording stops"),
 )

@@ -20,6 +20,7 @@ _SCHEMA_OF_TYPE: dict[type, core_schema.CoreSchema] = {
     int: core_schema.int_schema(strict=True),
     float: core_schema.float_schema(strict=True),
     str: core_schema.str_schema(strict=True),
+    list: core_schema.list_schema(core_schema.str_schema(strict=True), strict=True),
 }
 
 

@@ -14,12 +14,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from apctl.dot11.edca import ACS, MAX_EXPONENT, MIN_EXPONENT, Ac, cw_of
+from apctl.dot11.edca import ACS, MAX_EXPONENT, MAX_TXOP_US, MIN_EXPONENT, TXOP_UNIT_US, Ac, Knob, cw_of
 
 WINDOWS = tuple(cw_of(exponent) for exponent in range(MIN_EXPONENT, MAX_EXPONENT + 1))
 OFF = "off"
 MIN_DELAY_US = 1
 MAX_DELAY_US = 60_000_000
+MIN_SIZE_MB = 0.01
+MAX_SIZE_MB = 100_000  # a larger number was meant as bytes
 MAX_PORT = 65535
 LOOPBACK = "127.0.0.1"
 
@@ -87,6 +89,29 @@ def _delay_us(value: float | str) -> float | None:
     return value
 
 
+def _txop_us(value: int) -> int:
+    if value % TXOP_UNIT_US or not TXOP_UNIT_US <= value <= MAX_TXOP_US:
+        raise ValueError(
+            f"must be a multiple of {TXOP_UNIT_US} microseconds from {TXOP_UNIT_US} to {MAX_TXOP_US}, "
+            f"such as 2048, not {value}"
+        )
+    return value
+
+
+def _knobs(value: str | list[str]) -> frozenset[Knob]:
+    text = value if isinstance(value, str) else ",".join(value)
+    names = set(text.lower().replace(",", " ").split())  # UCI joins a list with spaces
+    if not names or not names <= set(Knob):
+        raise ValueError(f"must be one or more of {', '.join(Knob)}, not {value!r}")
+    return frozenset(map(Knob, names))
+
+
+def _size_mb(value: float) -> float:
+    if not MIN_SIZE_MB <= value <= MAX_SIZE_MB:  # NaN fails too
+        raise ValueError(f"must be from {MIN_SIZE_MB} to {MAX_SIZE_MB} megabytes, not {value:g}")
+    return value
+
+
 def _share(value: float) -> float:
     if not (math.isfinite(value) and 0 <= value <= 1):
         raise ValueError(f"must be from 0 to 1 (0.05 is 5%), not {value:g}")
@@ -128,6 +153,23 @@ DELAY_US = Kind(
     "US",
     _delay_us,
     {"minimum": MIN_DELAY_US, "maximum": MAX_DELAY_US, "pattern": "^[Oo][Ff][Ff]$"},
+)
+TXOP_US = Kind(
+    (int,),
+    "a whole number of microseconds",
+    "US",
+    _txop_us,
+    {"minimum": TXOP_UNIT_US, "maximum": MAX_TXOP_US, "multipleOf": TXOP_UNIT_US},
+)
+KNOBS = Kind(
+    (str, list),
+    'a list such as ["cw", "txop"]',
+    "LIST",
+    _knobs,
+    {"items": {"enum": [knob.value for knob in Knob]}, "minItems": 1},
+)
+SIZE_MB = Kind(
+    (float,), "a number of megabytes", "MB", _size_mb, {"minimum": MIN_SIZE_MB, "maximum": MAX_SIZE_MB}
 )
 SHARE = Kind((float,), "a number from 0 to 1", "SHARE", _share, {"minimum": 0, "maximum": 1})
 DIRECTORY = Kind((str,), "a path in quotes", "DIR", _path)
