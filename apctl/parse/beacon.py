@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _DS_PARAMETER_SET = 3
 _EDCA_PARAMETER_SET = 12
 _HT_OPERATION = 61
 _VENDOR = 221
+_READ_ELEMENTS = (_SSID, _DS_PARAMETER_SET, _EDCA_PARAMETER_SET, _HT_OPERATION, _VENDOR)
 _MAX_SSID_BYTES = 32
 _WMM_PARAMETERS = bytes.fromhex("0050f2 02 01 01")  # OUI, type, subtype and version
 
@@ -45,24 +47,15 @@ class _Body(NamedTuple):
     ssid: bytes
     freq_mhz: int | None
     ends_inside_element: bool
+    elements: tuple[tuple[int, bytes], ...]  # those that were read
 
 
 def read_beacon(
     row: int, frame: bytes, body_at: int, fcs_bytes: int, heard_on_mhz: int | None
 ) -> Beacon | None:
-    """What a beacon says, or None if it is too short or names no interval.
-
-    The last `fcs_bytes` of `frame` are said to be its FCS. A driver can be wrong about that, so they
-    are read after all when the parameters are missing and an element seems to go on into them.
-    """
-    start = body_at + _TIMESTAMP_BYTES
-    if len(frame) - fcs_bytes < start + _FIXED.size:
-        return None
-    read = _read_body_cached if len(frame) - start <= _MAX_CACHED_BODY_BYTES else _read_body
-    body = read(frame[start : len(frame) - fcs_bytes])
-    if fcs_bytes and body.edca is None and body.ends_inside_element:
-        body = read(frame[start:])
-    if not body.interval_us:
+    """What a beacon says, or None if it is too short or names no interval."""
+    body = _body_of(frame, body_at, fcs_bytes)
+    if body is None or not body.interval_us:
         return None
     bssid = int.from_bytes(frame[mac.BSSID_AT : mac.BSSID_AT + mac.ADDRESS_BYTES], "big")
     freq_mhz = heard_on_mhz or body.freq_mhz
@@ -70,6 +63,39 @@ def read_beacon(
     return Beacon(
         row, bssid, body.interval_us, short_slot, body.edca, body.parameter_set_count, body.ssid, freq_mhz
     )
+
+
+def trim_beacon(
+    frame: bytes, body_at: int, fcs_bytes: int, rename: Callable[[bytes], bytes] = bytes
+) -> bytes:
+    """The beacon without the elements that apctl does not read, and with the SSID that `rename` gives."""
+    body = _body_of(frame, body_at, fcs_bytes)
+    if body is None:
+        return frame[:body_at]
+    parts = [frame[: body_at + _TIMESTAMP_BYTES + _FIXED.size]]
+    for element, value in body.elements:
+        if element == _SSID:
+            value = rename(value)
+        elif element == _VENDOR:
+            value = _WMM_PARAMETERS + value
+        parts += [bytes([element, len(value)]), value]
+    return b"".join(parts)
+
+
+def _body_of(frame: bytes, body_at: int, fcs_bytes: int) -> _Body | None:
+    """The last `fcs_bytes` of `frame` are said to be its FCS.
+
+    A driver can be wrong about that, so they are read after all when the parameters are missing and an
+    element seems to go on into them.
+    """
+    start = body_at + _TIMESTAMP_BYTES
+    if len(frame) - fcs_bytes < start + _FIXED.size:
+        return None
+    read = _read_body_cached if len(frame) - start <= _MAX_CACHED_BODY_BYTES else _read_body
+    body = read(frame[start : len(frame) - fcs_bytes])
+    if fcs_bytes and body.edca is None and body.ends_inside_element:
+        return read(frame[start:])
+    return body
 
 
 def _read_body(body: bytes) -> _Body:
@@ -98,6 +124,7 @@ def _read_body(body: bytes) -> _Body:
         ssid=elements.get(_SSID, b"")[:_MAX_SSID_BYTES],
         freq_mhz=freq_of_channel(channel[0]) if channel else None,
         ends_inside_element=at != size,
+        elements=tuple(item for item in elements.items() if item[0] in _READ_ELEMENTS),
     )
 
 

@@ -53,6 +53,11 @@ class Shape(NamedTuple):
     pad_bytes: int = 0  # what a driver that pads puts between this header and a body
 
 
+def captured_fcs_bytes(has_fcs: bool, cut_bytes: int) -> int:
+    """How much of the FCS is left at the end of a record that the capture cut short by `cut_bytes`."""
+    return max(FCS_BYTES - cut_bytes, 0) if has_fcs else 0
+
+
 @cache
 def shape_of(shape_bits: int) -> Shape:
     """The shape of a header, from the SHAPE_BITS of its Frame Control."""

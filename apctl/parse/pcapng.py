@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ _OBSOLETE_PACKET = 2
 _SIMPLE_PACKET = 3
 _ENHANCED_PACKET = 6
 
-_ORDER_OF_MARK = {struct.pack(order + "I", 0x1A2B3C4D): order for order in "<>"}
+_ORDER_MARK = 0x1A2B3C4D
+_ORDER_OF_MARK = {struct.pack(order + "I", _ORDER_MARK): order for order in "<>"}
 _BODY_AT = 8  # after the block's type and length
 _TRAILER_BYTES = 4  # the length again
 _MIN_BLOCK_BYTES = _BODY_AT + _TRAILER_BYTES
@@ -39,6 +41,24 @@ _TIME_RESOLUTION = 9
 _TIME_OFFSET = 14
 _RESOLUTION_IS_BINARY = 0x80
 _MAX_SECONDS = 1 << 40  # keeps a damaged timestamp within 64 bits of microseconds
+
+
+_WORD = struct.Struct("<I")
+_PACKET_HEADER = struct.Struct(f"<{len(_PACKET_FIELDS)}I")
+
+
+def file_header(links: Iterable[int]) -> bytes:
+    """A little-endian section of version 1.0 and unstated length, with interfaces that count microseconds."""
+    section = struct.pack("<IIIHHqI", _SECTION, 28, _ORDER_MARK, 1, 0, -1, 28)
+    return section + b"".join(struct.pack("<IIH6xI", _INTERFACE, 20, link, 20) for link in links)
+
+
+def packet_block(interface: int, time_us: int, data: bytes, original_bytes: int) -> bytes:
+    padding = -len(data) % 4
+    length = _MIN_PACKET_BLOCK_BYTES + len(data) + padding
+    high, low = divmod(max(time_us, 0), 1 << 32)
+    header = _PACKET_HEADER.pack(_ENHANCED_PACKET, length, interface, high, low, len(data), original_bytes)
+    return b"".join((header, data, bytes(padding), _WORD.pack(length)))
 
 
 class _Interface(NamedTuple):

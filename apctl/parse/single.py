@@ -74,7 +74,7 @@ def _read_frame(
         if shape.is_control:
             transmitter &= ~GROUP_BIT  # there it signals bandwidth
     if shape.kind == BEACON and not radio.status & BAD_FCS:
-        fcs_bytes = max(mac.FCS_BYTES - cut_bytes, 0) if radio.has_fcs else 0
+        fcs_bytes = mac.captured_fcs_bytes(radio.has_fcs, cut_bytes)
         if beacon := read_beacon(row, frame, shape.body_at, fcs_bytes, radio.freq_mhz):
             beacons.append(beacon)
     tid, sequence = _tid_and_sequence(frame, shape)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apctl.dot11.edca import DEFAULT_EDCA, AcParams, Knob, ParameterSet
 from apctl.dot11.frames import ALL_COLUMNS, Frames
+from apctl.dot11.radio import Counters, Report, Setup, StationCounters, Survey
 from apctl.parse.batch import MIN_BATCH_RECORDS, parse_batch
 from apctl.parse.link import LinkType
 from apctl.parse.records import Buffer, Records
@@ -35,6 +37,25 @@ FIELDS = {
     "timestamp": (22, 8),
     "he": (23, 2),
 }
+
+FULL_REPORT = Report(
+    counters=Counters(
+        {CLIENT: StationCounters(*range(2**40, 2**40 + 9), 866.7, 6.5), CLIENT + 1: StationCounters()},
+        Survey(2000, 1500, 0),
+    ),
+    setup=Setup(
+        operator=ParameterSet(),
+        in_force=ParameterSet(clients=(AcParams(63, 127, 3, 2048),) * 4),
+        tunable=frozenset({Knob.CW, Knob.AP}),
+        regulation=ParameterSet(ap=DEFAULT_EDCA),
+        freq_mhz=5180,
+        interval_us=102_400,
+        short_slot=False,
+        bssids=frozenset({AP, AP + 2}),
+        unsteered=frozenset({AP + 2}),
+    ),
+    listening=True,
+)
 
 
 class Record(NamedTuple):
