@@ -28,6 +28,9 @@ class Air(NamedTuple):
     frames: Frames  # stamped at their end
     start_us: NDArray[np.int64]
     intact: NDArray[np.bool_]  # clear for frames that noise kept from the AP
+    arrived: NDArray[np.bool_]  # clear for data that noise kept from its receiver
+    msdus: NDArray[np.int64]  # packets in each frame
+    split_bytes: NDArray[np.int64]  # by which a frame of just one of them would be shorter
 
 
 def beacon_burst(phy: Phy) -> Burst:
@@ -51,15 +54,16 @@ class Recorder:
         self._table = np.empty((len(Row._fields), 0))
 
         sources = [self._describe(info) for info in flows]
-        sources += [(bssid, BROADCAST, 0, UNKNOWN, False) for bssid in bssids]
+        sources += [(bssid, BROADCAST, 0, UNKNOWN, False, 1, 0) for bssid in bssids]
         self._sources = np.array(sources, dtype=np.int64).T.copy()
 
     @staticmethod
-    def _describe(info: FlowInfo) -> tuple[int, int, int, int, bool]:
-        tid, noisy = TID_OF_AC[info.ac], loses_subframes(info.stations)
+    def _describe(info: FlowInfo) -> tuple[int, ...]:
+        split_bytes = info.payload_bytes - info.flow.packet_bytes
+        rest = TID_OF_AC[info.ac], loses_subframes(info.stations), info.msdus, split_bytes
         if info.flow.downlink:
-            return info.bssid, info.address, dot11.FROM_DS, tid, noisy
-        return info.address, info.bssid, dot11.TO_DS, tid, noisy
+            return info.bssid, info.address, dot11.FROM_DS, *rest
+        return info.address, info.bssid, dot11.TO_DS, *rest
 
     def add_beacon(self, start_us: float, bss: int, burst: Burst, sequence: int, beacon: Beacon) -> None:
         self._beacons.append((len(self.log.bursts), beacon))
@@ -68,9 +72,12 @@ class Recorder:
 
     def _row_places(self) -> NDArray[np.int64]:
         fresh = [burst for burst in dict.fromkeys(self.log.bursts) if burst not in self._places]
+        rows: list[Row] = []
         for burst in fresh:
-            self._places[burst] = self._table.shape[1]
-            self._table = np.hstack([self._table, np.array(burst.rows).T])
+            self._places[burst] = self._table.shape[1] + len(rows)
+            rows += burst.rows
+        if rows:
+            self._table = np.hstack([self._table, np.array(rows).T])
         return np.array([self._places[burst] for burst in self.log.bursts], dtype=np.int64)
 
     def take(self) -> Air:
@@ -84,7 +91,7 @@ class Recorder:
 
         accesses = np.repeat(np.array(log.accesses, dtype=np.float64).reshape(-1, 4).T, sizes, axis=1)
         source, first_sequence, retries = accesses[1:].astype(np.int64)
-        sender, receiver, direction, tid, noisy = self._sources.take(source, axis=1)
+        sender, receiver, direction, tid, noisy, msdus, split_bytes = self._sources.take(source, axis=1)
         kind = kinds.astype(np.uint8)
         data = kind == dot11.QOS_DATA
         has_tid = data | (kind == dot11.BLOCK_ACK)
@@ -98,7 +105,6 @@ class Recorder:
             listed = np.flatnonzero(noisy)
             numbers, resent, lost = np.array(log.noisy_packets, dtype=np.int64)[sequence[listed]].T
             sequence[listed], retry[listed], intact[listed] = numbers, resent, lost == 0
-        intact |= own | ~data
 
         earlier_packets = self._packets + np.cumsum(data) - 1 - packet  # before this row's burst
         self._packets += int(data.sum())
@@ -124,7 +130,10 @@ class Recorder:
             ),
             beacons=tuple(beacon.at(int(first_rows[place])) for place, beacon in self._beacons),
         )
-        air = Air(frames, np.rint(accesses[0] + start_us).astype(np.int64), intact)
+        starts_us = np.rint(accesses[0] + start_us).astype(np.int64)
+        air = Air(
+            frames, starts_us, intact | own | ~data, intact, np.where(data, msdus, 1), split_bytes * data
+        )
         for entries in (log.bursts, log.accesses, log.noisy_packets, self._beacons):
             entries.clear()
         return air

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from apctl.dot11.frames import ACK, BLOCK_ACK, CF_END, CTS, QOS_DATA, RTS
-from apctl.dot11.phy import OFDM_PREAMBLE_US, OFDM_SYMBOL_US
+from apctl.dot11.phy import OFDM_PREAMBLE_US
 from apctl.sim.rates import MODES
 from apctl.sim.scenario import Phy
 
@@ -15,16 +16,29 @@ CONTROL_BYTES = {RTS: 20, CTS: 14, ACK: 14, BLOCK_ACK: 32, CF_END: 20}
 SERVICE_AND_TAIL_BITS = 22
 DELIMITER_BYTES = 4
 MAX_PPDU_US = 5484
-MAX_AMPDU_BYTES = {"ofdm": 0, "ht": 65_535, "vht": 1_048_575}
+MAX_AMPDU_BYTES = {"ofdm": 0, "ht": 65_535, "vht": 1_048_575, "he": 6_500_631}
+MAX_AMSDU_BYTES = {"ofdm": 0, "ht": 4_065, "vht": 11_398, "he": 11_398}  # that an A-MPDU can hold
+AMSDU_HEADER_BYTES = 14
+LLC_BYTES = 8
 NO_AMPDU = -1
 
 
 def airtime_us(phy: Phy, size_bytes: int, rate_mbps: float) -> float:
-    preamble_us = MODES[rate_mbps].preamble_us
+    mode = MODES[rate_mbps]
     if not phy.whole_symbols:
-        return preamble_us + 8 * size_bytes / rate_mbps
-    symbols = math.ceil((8 * size_bytes + SERVICE_AND_TAIL_BITS) / (rate_mbps * OFDM_SYMBOL_US))
-    return preamble_us + symbols * OFDM_SYMBOL_US
+        return mode.preamble_us + 8 * size_bytes / rate_mbps
+    symbols = math.ceil((8 * size_bytes + SERVICE_AND_TAIL_BITS) / (rate_mbps * mode.symbol_us))
+    return mode.preamble_us + symbols * mode.symbol_us
+
+
+def fill_amsdu(rate_mbps: float, packet_bytes: int, most: int) -> tuple[int, int]:
+    """How many packets share a frame, and the size of a single packet that would make it as long."""
+    subframe_bytes = AMSDU_HEADER_BYTES + LLC_BYTES + packet_bytes
+    padded_bytes = 4 * math.ceil(subframe_bytes / 4)
+    packets = min(most, MAX_AMSDU_BYTES[MODES[rate_mbps].family] // padded_bytes)
+    if packets < 2:
+        return 1, packet_bytes
+    return packets, (packets - 1) * padded_bytes + subframe_bytes - LLC_BYTES
 
 
 def control_us(phy: Phy, kind: int) -> float:
@@ -52,6 +66,9 @@ class Row(NamedTuple):
     lost: bool = False  # to noise
 
 
+_PACKET_FIELD = Row._fields.index("packet")
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Burst:
     exchanges: tuple[int, ...]  # packets in each transmission
@@ -62,6 +79,10 @@ class Burst:
     sender_lag_slots: int  # the sender starts its AIFS this much later than they do
     arrivals_us: tuple[float, ...]  # when each packet has been received
     rows: tuple[Row, ...]
+    # The time on the air of its data, of all that its sender sends, and of the responses.
+    data_us: float = 0
+    sender_us: float = 0
+    response_us: float = 0
 
 
 class Link:
@@ -80,6 +101,14 @@ class Link:
         self._bursts: dict[tuple[int, bool], Burst] = {}
         self._longest = self._fill_txop()
         self.most_packets = sum(self._longest)
+        self._ends_us: list[float] = []  # of the bursts of 1, 2, ... packets
+
+    def packets_within(self, left_us: float) -> int:
+        """The most packets whose burst ends in time."""
+        ends_us = self._ends_us
+        while len(ends_us) < self.most_packets and (not ends_us or ends_us[-1] <= left_us):
+            ends_us.append(self._end_us(self._split(len(ends_us) + 1)))
+        return bisect_right(ends_us, left_us)
 
     def burst(self, packets: int, answered: bool = True) -> Burst:
         """The burst of this many packets; its last transmission may get no response."""
@@ -130,19 +159,22 @@ class Link:
                 packets -= most
         return exchanges
 
+    def _end_us(self, exchanges: list[int]) -> float:
+        lengths_us = (self._exchange_us(count, not place) for place, count in enumerate(exchanges))
+        return sum(lengths_us) + (len(exchanges) - 1) * self._phy.sifs_us
+
     def _build(self, packets: int, answered: bool) -> Burst:
         phy = self._phy
         exchanges = self._split(packets)
-        lengths_us = [self._exchange_us(count, not place) for place, count in enumerate(exchanges)]
-        end_us = sum(lengths_us) + (len(exchanges) - 1) * phy.sifs_us
+        end_us = self._end_us(exchanges)
         reserved_us = self._txop_us if phy.reserve_txop else 0
         if self._rts and not phy.rts_per_frame:
             reserved_us = max(reserved_us, math.ceil(end_us))
 
         rows: list[Row] = []
         now_us, packet = 0.0, 0
-        for count, length_us in zip(exchanges, lengths_us, strict=True):
-            nav_end_us = max(reserved_us, now_us + length_us)
+        for count in exchanges:
+            nav_end_us = max(reserved_us, now_us + self._exchange_us(count, not packet))
             for kind, part_us in self._transmissions(count, not packet):
                 rows += self._rows(kind, now_us, part_us, nav_end_us, range(packet, packet + count))
                 now_us += part_us + phy.sifs_us
@@ -158,6 +190,7 @@ class Link:
             busy_us = sender_free_us = rows[-1].end_us
         elif phy.reserve_txop:
             busy_us = max(end_us, self._txop_us)
+        ppdus = {row.start_us: row for row in rows}.values()
         return Burst(
             exchanges=tuple(exchanges),
             packets=packets,
@@ -167,6 +200,9 @@ class Link:
             sender_lag_slots=round((sender_free_us - busy_us) / phy.slot_us),
             arrivals_us=tuple(row.end_us for row in rows if row.kind == QOS_DATA),
             rows=tuple(rows),
+            data_us=sum(row.end_us - row.start_us for row in ppdus if row.kind == QOS_DATA),
+            sender_us=sum(row.end_us - row.start_us for row in ppdus if not row.response),
+            response_us=sum(row.end_us - row.start_us for row in ppdus if row.response),
         )
 
     def _rows(
@@ -188,8 +224,9 @@ class Link:
         if kind != QOS_DATA:
             return [control]
         data = control._replace(
-            rate_mbps=self._rate_mbps,
+            rate_mbps=MODES[self._rate_mbps].rate_mbps,
             preamble_us=MODES[self._rate_mbps].preamble_us,
             ampdu=packets[0] if len(packets) > 1 else NO_AMPDU,
         )
-        return [data._replace(packet=packet) for packet in packets]
+        before, after = data[:_PACKET_FIELD], data[_PACKET_FIELD + 1 :]
+        return [Row._make((*before, packet, *after)) for packet in packets]  # `_replace` is much slower

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from functools import cache, partial
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache, partial
 from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apctl.dot11.edca import Ac, Edca, Window, Windows, windows_of, with_windows
+from apctl.dot11.edca import Ac, AcParams, ParameterSet, Window, Windows, windows_of, with_windows
 from apctl.dot11.frames import Beacon, Frames
 from apctl.sim.air import FREQ_MHZ, Recorder, beacon_burst
-from apctl.sim.bursts import Link
+from apctl.sim.bursts import Link, fill_amsdu
+from apctl.sim.counters import Driver
 from apctl.sim.medium import Contender, Medium
-from apctl.sim.monitor import hear
-from apctl.sim.scenario import MAX_CW, Scenario
-from apctl.sim.traffic import Delay, FlowInfo, Queue
+from apctl.sim.monitor import Listener
+from apctl.sim.scenario import MAX_CW, Scenario, check_edca
+from apctl.sim.tcp import ACK_BYTES, Connection, Path, TcpQueue
+from apctl.sim.traffic import Delay, FlowInfo, Numbering, Queue
 
 BSSID = 0x02_00_00_00_00_01
 SHORT_SLOT_US = 9
 _BSS_SHIFT = 16  # a made-up address holds its BSS's number above its own
 _FIRST_STATION = 0x02_00_00_00_01_01
+
+_link_of = lru_cache(maxsize=256)(Link)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,44 +60,65 @@ class Cell:
         self.scenario = scenario
         self.bssid = bssid
         self.now_us = start_us
-        self.windows = windows_of(scenario.edca)  # what the next beacon carries
+        self.parameters = ParameterSet(scenario.edca, scenario.ap_edca)  # from the next beacon on
+        self._in_force = self.parameters
         self._bssids = [bssid, *(BSSID | (n + 1) << _BSS_SHIFT for n in range(len(scenario.neighbours)))]
         self._edca = [scenario.edca, *(neighbour.edca for neighbour in scenario.neighbours)]
         self._parameter_set_count = 0
         self.flows = tuple(self._list_flows())
 
         self._medium = Medium(scenario.phy, scenario.seed, start_us)
-        self._recorder = Recorder(self.flows, self._bssids) if frames else None
-        self._monitor_random = np.random.default_rng(Random(f"monitor {scenario.seed}").getrandbits(64))
+        self._acks = self._list_acks()
+        sources = [*self.flows, *self._acks.values()]
+        self._recorder = Recorder(sources, self._bssids) if frames and scenario.monitor.frames else None
+        self._listener = Listener(scenario.monitor, scenario.seed, bssid, self.flows) if frames else None
         self._beacon_burst = beacon_burst(scenario.phy)
+        phy = scenario.phy
+        self._shares_txop = (
+            bool(self._acks) and not phy.reserve_txop if phy.share_txop is None else phy.share_txop
+        )
         self._delays: list[Delay] = []
-        self._followers: list[Contender] = []
-        self._queues: list[Queue] = []
+        self._contenders: dict[tuple[int, Ac], Contender] = {}  # by radio
+        self._numberings: dict[tuple[int, Ac, bool], Numbering] = {}
         self._schedule_beacons()
-        self._schedule_flows()
+        self._queues = [self._add_queue(info) for info in sources]
+        self._connect()
+        counted = frames and scenario.monitor.counters != "none"
+        self._driver = Driver(scenario, self._queues, self._medium, start_us) if counted else None
 
-    def advertise(self, windows: Windows) -> None:
-        """Put these windows, which may be any integers, into the next beacon."""
-        if windows == self.windows:
-            return
-        if not all(0 <= cwmin <= cwmax <= MAX_CW for cwmin, cwmax in windows):
-            raise ValueError(f"windows need 0 <= cwmin <= cwmax <= {MAX_CW}: {windows}")
-        self.windows = tuple(Window(int(cwmin), int(cwmax)) for cwmin, cwmax in windows)
+    @property
+    def windows(self) -> Windows:
+        """What the next beacon carries."""
+        return windows_of(self.parameters.clients)
+
+    def advertise(self, wanted: Windows | ParameterSet) -> None:
+        """Change the windows, which may be any integers, or all the parameters, from the next beacon on."""
+        if isinstance(wanted, ParameterSet):
+            if wanted != self.parameters:
+                check_edca("clients", wanted.clients)
+                check_edca("ap", wanted.ap)
+                self.parameters = wanted
+        elif wanted != self.windows:
+            if not all(0 <= cwmin <= cwmax <= MAX_CW for cwmin, cwmax in wanted):
+                raise ValueError(f"windows need 0 <= cwmin <= cwmax <= {MAX_CW}: {wanted}")
+            windows = tuple(Window(int(cwmin), int(cwmax)) for cwmin, cwmax in wanted)
+            self.parameters = replace(self.parameters, clients=with_windows(self.parameters.clients, windows))
 
     def step(self) -> Step:
         """Send a beacon, and run until the next is due."""
         start_us = self.now_us
         self.now_us += self.scenario.beacon_interval_us
-        if self.windows != windows_of(self._edca[0]):
-            self._edca[0] = with_windows(self._edca[0], self.windows)
-            self._parameter_set_count = (self._parameter_set_count + 1) % 16
-            for contender in self._followers:
-                contender.set_window(self.windows[contender.ac])
+        if self.parameters != self._in_force:
+            self._apply(start_us)
         self._medium.run(self.now_us)
 
         frames = None
-        if self._recorder:
-            frames = hear(self._recorder.take(), self.scenario.monitor, self._monitor_random)
+        if self._listener:
+            frames = (
+                self._listener.hear(self._recorder.take(), self.now_us) if self._recorder else Frames.empty()
+            )
+            if self._driver:
+                frames = self._driver.add_poll(frames, self.now_us)
         delays = tuple(self._delays)
         self._delays.clear()
         return Step(start_us, self.now_us, frames, delays)
@@ -102,14 +127,14 @@ class Cell:
         """Since the start, in the order of `flows`."""
         rows = [
             (
-                queue.delivered,
-                queue.dropped,
+                queue.delivered * queue.info.msdus,
+                queue.dropped * queue.info.msdus,
                 queue.attempts,
                 queue.collisions,
                 queue.first_lost,
                 queue.rts_answered,
             )
-            for queue in self._queues
+            for queue in self._queues[: len(self.flows)]
         ]
         delivered, dropped, attempts, collisions, first_lost, rts_answered = np.array(rows, dtype=np.int64).T
         cts_missing = collisions * np.array([info.stations.rts for info in self.flows])
@@ -131,31 +156,83 @@ class Cell:
             for group in groups:
                 for address in group.addresses or range(made_up, made_up + group.count):
                     for flow in group.flows:
-                        yield FlowInfo(index, bss, self._bssids[bss], address, group, flow)
+                        most = group.amsdu if flow.load_mbps is None else 1
+                        amsdu = fill_amsdu(group.rate_mbps, flow.packet_bytes, most)
+                        yield FlowInfo(index, bss, self._bssids[bss], address, group, flow, *amsdu)
                         index += 1
                 made_up += group.count
 
-    def _schedule_flows(self) -> None:
-        scenario, medium = self.scenario, self._medium
-        link_of = cache(partial(Link, scenario.phy))
-        contenders: dict[tuple[int, Ac], Contender] = {}
+    def _list_acks(self) -> dict[int, FlowInfo]:
+        """The flow of each TCP flow's acknowledgements, by that flow's index."""
+        acks: dict[int, FlowInfo] = {}
         for info in self.flows:
-            group, flow = info.stations, info.flow
-            radio = info.bssid if flow.downlink else info.address
-            edca: Edca = scenario.ap_edca if flow.downlink else self._edca[info.bss]
-            if (radio, flow.ac) not in contenders:
-                contenders[radio, flow.ac] = medium.add_contender(radio, flow.ac, edca[flow.ac])
-                if not (info.bss or flow.downlink or group.ignores_windows):
-                    self._followers.append(contenders[radio, flow.ac])
+            if info.flow.window_bytes:
+                flow = replace(
+                    info.flow, packet_bytes=ACK_BYTES, downlink=not info.flow.downlink, window_bytes=ACK_BYTES
+                )
+                index = len(self.flows) + len(acks)
+                acks[info.index] = replace(info, index=index, flow=flow, msdus=1, payload_bytes=ACK_BYTES)
+        return acks
 
-            link = link_of(group.rate_mbps, flow.packet_bytes, group.rts, group.ampdu, edca[flow.ac].txop_us)
-            log = self._recorder.log if self._recorder and not group.unheard else None
-            queue = Queue(info, link, scenario.seed, self._delays, log)
-            self._queues.append(queue)
-            medium.at(
-                self.now_us + group.start_s * 1e6, partial(medium.start, contenders[radio, flow.ac], queue)
-            )
-            medium.at(self.now_us + group.stop_s * 1e6, partial(medium.stop, queue))
+    def _params_of(self, info: FlowInfo) -> AcParams:
+        """What the sender of a flow contends with."""
+        if info.flow.downlink:
+            return (self.scenario.ap_edca if info.bss else self._in_force.ap)[info.ac]
+        advertised, group = self._edca[info.bss][info.ac], info.stations
+        if info.bss:
+            return advertised
+        operator = self.scenario.edca[info.ac]
+        txop_us = (operator if group.ignores_txop else advertised).txop_us
+        return replace(operator if group.ignores_windows else advertised, txop_us=txop_us)
+
+    def _sender_of(self, info: FlowInfo) -> tuple[Contender, Link, AcParams]:
+        """Its contender, with the windows and the TXOP limit in force, and its bursts."""
+        params, group = self._params_of(info), info.stations
+        key = info.bssid if info.flow.downlink else info.address, info.ac
+        if key not in self._contenders:
+            self._contenders[key] = self._medium.add_contender(*key, params)
+        contender = self._contenders[key]
+        contender.set_window(params.window)
+        contender.shared_txop_us = params.txop_us * self._shares_txop
+        link = _link_of(
+            self.scenario.phy, group.rate_mbps, info.payload_bytes, group.rts, group.ampdu, params.txop_us
+        )
+        return contender, link, params
+
+    def _apply(self, beacon_us: int) -> None:
+        self._in_force = self.parameters
+        if self._edca[0] != self.parameters.clients:
+            self._edca[0] = self.parameters.clients
+            self._parameter_set_count = (self._parameter_set_count + 1) % 16
+        for queue in self._queues:
+            contender, link, params = self._sender_of(queue.info)
+            queue.use(link)
+            if params.aifsn != contender.group.aifsn:  # the beacon is on the agenda already, so it goes first
+                self._medium.at(beacon_us, partial(self._medium.set_aifsn, contender, params.aifsn))
+
+    def _add_queue(self, info: FlowInfo) -> Queue:
+        medium, group = self._medium, info.stations
+        contender, link, _ = self._sender_of(info)
+        log = self._recorder.log if self._recorder and not group.unheard else None
+        queue = (TcpQueue if info.flow.window_bytes else Queue)(
+            info, link, self.scenario.seed, self._delays, log
+        )
+        queue.numbering = self._numberings.setdefault(
+            (info.address, info.ac, info.flow.downlink), queue.numbering
+        )
+        medium.at(self.now_us + group.start_s * 1e6, partial(medium.start, contender, queue))
+        medium.at(self.now_us + group.stop_s * 1e6, partial(medium.stop, queue))
+        return queue
+
+    def _connect(self) -> None:
+        wire = self.scenario.wire
+        up, down, free = (Path(wire, mbps) for mbps in (wire.up_mbps, wire.down_mbps, None))
+        for index, ack_info in self._acks.items():
+            data, acks = self._queues[index], self._queues[ack_info.index]
+            assert isinstance(data, TcpQueue) and isinstance(acks, TcpQueue)
+            path = free if data.info.bss else down if data.info.flow.downlink else up
+            connection = Connection(data, acks, path, self._medium, self.scenario.seed)
+            connection.open(self.now_us + data.info.stations.start_s * 1e6)
 
     def _schedule_beacons(self) -> None:
         random = Random(f"beacons {self.scenario.seed}")
@@ -167,6 +244,8 @@ class Cell:
         interval_us = self.scenario.beacon_interval_us
         self._medium.at(due_us + interval_us, partial(self._send_beacon, bss))
         start_us = self._medium.seize(due_us, self._beacon_burst.busy_us)
+        if self._driver:
+            self._driver.add_beacon(self._beacon_burst.busy_us, own=not bss)
         if not self._recorder:
             return
         groups = self.scenario.neighbours[bss - 1].stations if bss else ()

@@ -37,5 +37,11 @@ def rows(results: Mapping[str, Result]) -> list[tuple[str, ...]]:
     for ac in by_ac[0]:
         windows = (f"{run.windows[ac].cwmin}/{run.windows[ac].cwmax}" for run in runs)
         table.append((f"{ac.name} cwmin/cwmax at the end", *windows))
-    table.append(("window changes after settling", *(str(run.changes) for run in runs)))
+        limits = (str(run.parameters.clients[ac].txop_us) for run in runs)
+        table.append((f"{ac.name} TXOP limit at the end, µs", *limits))
+        queues = (run.parameters.ap[ac] for run in runs)
+        table.append(
+            (f"{ac.name} at the AP, cwmin/cwmax/TXOP", *(f"{q.cwmin}/{q.cwmax}/{q.txop_us}" for q in queues))
+        )
+    table.append(("changes after settling", *(str(run.changes) for run in runs)))
     return table

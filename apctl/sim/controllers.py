@@ -1,4 +1,4 @@
-"""What can choose a simulated cell's windows."""
+"""What can choose a simulated cell's parameters."""
 
 from __future__ import annotations
 
@@ -8,44 +8,45 @@ from typing import Protocol
 import numpy as np
 
 from apctl.core.decision import Decision, State
-from apctl.core.facts import RadioFacts
 from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
-from apctl.dot11.edca import AC_OF_TID, Ac, Window, Windows
-from apctl.dot11.frames import ACK, QOS_DATA, RETRY
+from apctl.dot11.edca import AC_OF_TID, DEFAULT_AP_EDCA, Ac, ParameterSet, Window, Windows
+from apctl.dot11.frames import ACK, QOS_DATA, RETRY, Frames
+from apctl.dot11.radio import Report, Setup
+from apctl.sim.air import FREQ_MHZ
 from apctl.sim.bursts import control_us
-from apctl.sim.cell import Cell, Step
+from apctl.sim.cell import SHORT_SLOT_US, Cell, Step
 from apctl.sim.scenario import MAX_CW
 
 
 class Controller(Protocol):
     needs_frames: bool
 
-    def start(self, cell: Cell) -> Windows:
-        """The windows for the first beacon."""
+    def start(self, cell: Cell) -> Windows | ParameterSet:
+        """What holds from the first beacon on."""
 
-    def decide(self, step: Step) -> Windows:
-        """The windows for the next beacon."""
+    def decide(self, step: Step) -> Windows | ParameterSet:
+        """What holds from the next beacon on."""
 
 
 class Fixed:
-    """Windows that never change: the operator's, unless others are given."""
+    """Windows or parameters that never change: the operator's, unless others are given."""
 
     needs_frames = False
 
-    def __init__(self, windows: Windows | None = None) -> None:
-        self._windows = windows or ()
+    def __init__(self, windows: Windows | ParameterSet | None = None) -> None:
+        self._wanted = windows or ()
 
-    def start(self, cell: Cell) -> Windows:
-        self._windows = self._windows or cell.windows
-        return self._windows
+    def start(self, cell: Cell) -> Windows | ParameterSet:
+        self._wanted = self._wanted or cell.parameters
+        return self._wanted
 
-    def decide(self, step: Step) -> Windows:
-        return self._windows
+    def decide(self, step: Step) -> Windows | ParameterSet:
+        return self._wanted
 
 
 class Apctl:
-    """The daemon's pipeline. As in a replay, it learns the BSS from the frames alone."""
+    """The daemon's pipeline. It is told the radio's setup only where the frames cannot show it."""
 
     needs_frames = True
 
@@ -54,19 +55,42 @@ class Apctl:
         self.decisions: list[Decision] = []  # those that the last step brought
         self.last: Decision | None = None
 
-    def start(self, cell: Cell) -> Windows:
+    def start(self, cell: Cell) -> ParameterSet:
         self.pipeline = Pipeline([cell.bssid], self._settings)
-        self.pipeline.inform(RadioFacts(ap_edca=cell.scenario.ap_edca))
-        self._operator = cell.windows
+        self._cell = cell
+        self._operator = cell.parameters
+        self._states_setup = (
+            self._operator.ap != DEFAULT_AP_EDCA or not cell.scenario.monitor.hears_own_beacons
+        )
+        self._stated: ParameterSet | None = None
+        self._fed_us = cell.now_us  # the time of the last row
         return self._operator
 
-    def decide(self, step: Step) -> Windows:
-        assert step.frames is not None
-        self.decisions = self.pipeline.feed(step.frames) + self.pipeline.advance(step.end_us)
+    def decide(self, step: Step) -> ParameterSet:
+        frames = step.frames
+        assert frames is not None
+        if self._states_setup and self._stated != self._cell.parameters:
+            self._stated = self._cell.parameters
+            report = Frames.of_report(max(step.start_us, self._fed_us), self._report(self._stated))
+            frames = Frames.concatenate([report, frames])
+        if len(frames):
+            self._fed_us = int(frames.time_us[-1])
+        self.decisions = self.pipeline.feed(frames) + self.pipeline.advance(step.end_us)
         if self.decisions:
             self.last = self.decisions[-1]
-        # Until it has heard a beacon, the pipeline takes the defaults for the operator's windows.
-        return self.last.windows if self.last and self.last.state is not State.BLIND else self._operator
+        # Until it has heard a beacon, the pipeline takes the defaults for the operator's parameters.
+        return self.last.parameters if self.last and self.last.state is not State.BLIND else self._operator
+
+    def _report(self, in_force: ParameterSet) -> Report:
+        scenario = self._cell.scenario
+        setup = Setup(
+            self._operator,
+            in_force,
+            freq_mhz=FREQ_MHZ,
+            interval_us=scenario.beacon_interval_us,
+            short_slot=scenario.phy.slot_us <= SHORT_SLOT_US,
+        )
+        return Report(setup=setup, listening=None if scenario.monitor.frames else False)
 
 
 class Cac:

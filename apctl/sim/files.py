@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import difflib
-from dataclasses import MISSING, fields, replace
+from dataclasses import MISSING, asdict, fields, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, Literal, get_origin, get_type_hints
 
 from apctl.config.document import read_toml, validate
 from apctl.config.values import parse_ac
 from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, DEFAULT_EDCA, AcParams, Edca
 from apctl.errors import InputError
-from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Scenario, Stations
+from apctl.sim.scenario import MONITORS, Flow, Monitor, Neighbour, Phy, Scenario, Stations, Wire
 
 SHIPPED = Path(__file__).with_name("scenarios")
 _NOT_IN_FILES = ("addresses",)
@@ -50,11 +50,7 @@ def _schema() -> Any:
             AfterValidator(lambda table: tuple(getattr(table, ac.name) for ac in ACS)),
         ]
 
-    def any_case(cls: type, name: str) -> Any:
-        lower = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
-        return Annotated[get_type_hints(cls)[name], lower]
-
-    flow = _table(Flow, ac=Annotated[str, AfterValidator(parse_ac)], arrivals=any_case(Flow, "arrivals"))
+    flow = _table(Flow, ac=Annotated[str, AfterValidator(parse_ac)])
     stations = list_of(_table(Stations, flows=list_of(flow)))
     return _table(
         Scenario,
@@ -63,7 +59,8 @@ def _schema() -> Any:
         edca=edca(DEFAULT_EDCA),
         ap_edca=edca(DEFAULT_AP_EDCA),
         phy=_table(Phy),
-        monitor=_table(Monitor, stamp=any_case(Monitor, "stamp")),
+        monitor=Annotated[_table(Monitor), BeforeValidator(_with_preset)],
+        wire=_table(Wire),
     )
 
 
@@ -76,9 +73,12 @@ def _model(name: str, keys: dict[str, Any]) -> Any:
 
 def _table(cls: type, defaults: Any = None, **types: Any) -> Any:
     """A pydantic type that turns a table into `cls`. `types` are for fields that TOML spells otherwise."""
-    from pydantic import AfterValidator
+    from pydantic import AfterValidator, BeforeValidator
 
-    types = get_type_hints(cls) | types
+    types = {
+        name: Annotated[hint, BeforeValidator(_lowered)] if get_origin(hint) is Literal else hint
+        for name, hint in get_type_hints(cls).items()
+    } | types
     keys = {
         field.name: (types[field.name], ... if field.default is MISSING and not defaults else None)
         for field in fields(cls)
@@ -93,6 +93,23 @@ def _table(cls: type, defaults: Any = None, **types: Any) -> Any:
             raise ValueError(error) from None  # pydantic adds where in the file it is
 
     return Annotated[_model(cls.__name__, keys), AfterValidator(build)]
+
+
+def _lowered(word: Any) -> Any:
+    return word.strip().lower() if isinstance(word, str) else word
+
+
+def _with_preset(table: Any) -> Any:
+    """A preset's name may stand for the table, or give the keys that it leaves out."""
+    if isinstance(table, str):
+        table = {"preset": table}
+    if not isinstance(table, dict) or "preset" not in table:
+        return table
+    keys = dict(table)
+    name = _lowered(keys.pop("preset"))
+    if not isinstance(name, str) or name not in MONITORS:
+        raise ValueError(f"preset must be one of {', '.join(MONITORS)}; not {name!r}")
+    return asdict(MONITORS[name]) | keys
 
 
 def _not_one_table(value: Any) -> Any:

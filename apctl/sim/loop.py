@@ -19,7 +19,7 @@ def run(
     on_step: Callable[[Cell, Step], None] | None = None,
     frames: bool = False,
 ) -> Result:
-    """`on_step` is called once the controller has decided, while the cell still has the old windows.
+    """`on_step` is called once the controller has decided, while the cell still has the old parameters.
 
     `frames` makes frames even for a controller that needs none.
     """
@@ -34,12 +34,13 @@ def run(
     delays_us: dict[int, tuple[array[float], array[float]]] = defaultdict(lambda: (array("f"), array("f")))
     settled = cell.totals()
     changes = 0
-    windows = controller.start(cell)
+    wanted = controller.start(cell)
     for number in range(steps):
-        changes += number > settling_steps and windows != cell.windows
-        cell.advertise(windows)
+        before = cell.parameters
+        cell.advertise(wanted)
+        changes += number > settling_steps and cell.parameters != before
         step = cell.step()
-        windows = controller.decide(step)
+        wanted = controller.decide(step)
         if on_step:
             on_step(cell, step)
         if number >= settling_steps:
@@ -56,5 +57,5 @@ def run(
         flows=tuple(flow for flow in flows if not flow.info.bss),
         neighbours_mbps=sum(flow.mbps * flow.seconds for flow in flows if flow.info.bss) / (end_s - start_s),
         changes=changes,
-        windows=cell.windows,
+        parameters=cell.parameters,
     )

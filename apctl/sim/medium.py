@@ -38,6 +38,14 @@ class _Group:
         self.clock = 0
         self.heap = [_NEVER << _INDEX_BITS | _INDEX_MASK]  # an entry that is nobody's keeps it from emptying
 
+    def take(self, contender: Contender) -> list[int]:
+        """Remove its entry, if it has one."""
+        entries = [entry for entry in self.heap if entry & _INDEX_MASK == contender.index]
+        for entry in entries:
+            self.heap.remove(entry)
+        heapify(self.heap)
+        return entries
+
 
 class Contender:
     """The backoff of one AC of one radio. It serves the queues that have packets in turn."""
@@ -49,6 +57,7 @@ class Contender:
         self.group = group
         self.ready: deque[Queue] = deque()
         self.cw, self.cwmin, self.cwmax = params.cwmin, params.cwmin, params.cwmax
+        self.shared_txop_us = 0  # for which it goes on to its next queues
         self.failures = 0
         self.expiry = 0  # on the group's clock; it runs on while there is nothing to send
         self.counter = self.due = 0  # used instead while it is out of step with its group
@@ -74,13 +83,31 @@ class Medium:
         self._owners: dict[Queue, Contender] = {}  # of the flows that are running
         self._agenda: list[tuple[float, int, Action]] = [(math.inf, 0, lambda _: None)]
         self._order = count()
+        self.collided_us = 0.0  # for which colliding frames were on the air
+
+    @property
+    def idle_us(self) -> float:
+        return self._idle_us
 
     def add_contender(self, radio: int, ac: Ac, params: AcParams) -> Contender:
-        group = next((group for group in self._groups if group.aifsn == params.aifsn), None)
-        if group is None:
-            self._groups.append(group := _Group(params.aifsn))
-        self._contenders.append(Contender(len(self._contenders), radio, ac, params, group))
+        self._contenders.append(
+            Contender(len(self._contenders), radio, ac, params, self._group(params.aifsn))
+        )
         return self._contenders[-1]
+
+    def set_aifsn(self, contender: Contender, aifsn: int, _now_us: float) -> None:
+        """Only while the channel is busy with a beacon. The running countdown is kept."""
+        old, new = contender.group, self._group(aifsn)
+        contender.group = new
+        contender.expiry += new.clock - old.clock
+        for entry in old.take(contender):
+            heappush(new.heap, entry + ((new.clock - old.clock) << _INDEX_BITS))
+
+    def _group(self, aifsn: int) -> _Group:
+        group = next((group for group in self._groups if group.aifsn == aifsn), None)
+        if group is None:
+            self._groups.append(group := _Group(aifsn))
+        return group
 
     def at(self, time_us: float, action: Action) -> None:
         heappush(self._agenda, (time_us, next(self._order), action))
@@ -88,7 +115,7 @@ class Medium:
     def start(self, contender: Contender, queue: Queue, now_us: float) -> None:
         self._owners[queue] = contender
         queue.start(now_us)
-        self.at(queue.next_arrival_us, partial(self._wake, queue))
+        self._await_arrival(queue)
 
     def stop(self, queue: Queue, _now_us: float) -> None:
         contender = self._owners.pop(queue)
@@ -100,9 +127,7 @@ class Medium:
         if contender in self._out_of_step:
             self._out_of_step.remove(contender)
         else:
-            heap = contender.group.heap
-            heap[:] = [entry for entry in heap if entry & _INDEX_MASK != contender.index]
-            heapify(heap)
+            contender.group.take(contender)
 
     def seize(self, now_us: float, length_us: float) -> float:
         """Send a beacon ahead of all contenders, as soon as the channel is free; return its start."""
@@ -164,7 +189,7 @@ class Medium:
             self._out_of_step.clear()
         return senders
 
-    def _wake(self, queue: Queue, now_us: float) -> None:
+    def wake(self, queue: Queue, now_us: float) -> None:
         """A packet has reached an empty queue."""
         contender = self._owners.get(queue)
         if contender is None:
@@ -183,16 +208,25 @@ class Medium:
         heappush(group.heap, (group.clock + counter) << _INDEX_BITS | contender.index)
 
     def _send(self, contender: Contender, start_us: float) -> None:
-        queue = contender.ready[0]
-        burst = queue.send(start_us)
-        self._idle_us = start_us + burst.busy_us
-        if not queue.unanswered or queue.progressed:
-            contender.cw = contender.cwmin
-            contender.failures = 0
-        if queue.unanswered:
-            self._fail(contender, start_us)
-        elif not queue.saturated or len(contender.ready) > 1:
-            self._next_queue(contender, start_us)
+        txop_end_us = start_us + contender.shared_txop_us
+        most = 0
+        while True:
+            queue = contender.ready[0]
+            burst = queue.send(start_us, most)
+            self._idle_us = start_us + burst.busy_us
+            if not queue.unanswered or queue.progressed:
+                contender.cw = contender.cwmin
+                contender.failures = 0
+            if queue.unanswered:
+                self._fail(contender, start_us)
+                break
+            if not queue.saturated or len(contender.ready) > 1:
+                self._next_queue(contender, start_us)
+            if txop_end_us <= self._idle_us or not contender.ready:
+                break
+            start_us = self._idle_us + self._phy.sifs_us
+            if not (most := contender.ready[0].link.packets_within(txop_end_us - start_us)):
+                break
         self._back_off(contender, burst.sender_lag_slots)
 
     def _clash(self, senders: list[Contender], start_us: float) -> None:
@@ -209,7 +243,9 @@ class Medium:
             return
 
         frames_us = [contender.ready[0].collide(start_us) for contender in winners.values()]
-        busy_us = max(frames_us) + self._after_collision_us
+        longest_us = max(frames_us)
+        self.collided_us += longest_us
+        busy_us = longest_us + self._after_collision_us
         self._idle_us = start_us + busy_us
         for contender, frame_us in zip(winners.values(), frames_us, strict=True):
             self._fail(contender, start_us)
@@ -232,7 +268,11 @@ class Medium:
         if queue.saturated or queue.backlog(now_us):
             contender.ready.append(queue)
         else:
-            self.at(queue.next_arrival_us, partial(self._wake, queue))
+            self._await_arrival(queue)
+
+    def _await_arrival(self, queue: Queue) -> None:
+        if queue.next_arrival_us < math.inf:  # otherwise whoever fills it wakes it
+            self.at(queue.next_arrival_us, partial(self.wake, queue))
 
     def _back_off(self, contender: Contender, lag_slots: int) -> None:
         group = contender.group

@@ -19,7 +19,7 @@ from apctl.parse.beacon import TIME_UNIT_US, TXOP_UNIT_US
 from apctl.parse.link import LinkType
 from apctl.parse.mac import FCS_BYTES, SEQUENCE_SHIFT
 from apctl.sim.air import FREQ_MHZ
-from apctl.sim.rates import MODES
+from apctl.sim.rates import MODE_OF_FRAME_RATE
 
 _PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, LinkType.RADIOTAP)
 _RECORD = struct.Struct("<IIII")
@@ -30,6 +30,8 @@ _CHANNEL_5GHZ_OFDM = 0x0140
 _HT_KNOWN = 0x07  # bandwidth, MCS and guard interval
 _VHT_KNOWN = 0x0044  # guard interval and bandwidth
 _VHT_80_MHZ = 4
+_HE_KNOWN = (0x4020, 0x0002)  # bandwidth and MCS; guard interval
+_HE_DOUBLE_LTF = 0x0080
 
 _LLC = bytes.fromhex("aaaa03 000000 88b5")  # the EtherType for local experiments
 _COMPRESSED_BLOCK_ACK = 0x0004
@@ -72,10 +74,12 @@ class _Frame(NamedTuple):
 
 
 def encode(frames: Frames) -> Iterator[Packet]:
-    """Encode frames that the simulator made."""
+    """Encode frames that the simulator made. Reports are not frames, and are left out."""
     beacons = {beacon.row: beacon for beacon in frames.beacons}
     columns = [getattr(frames, name).tolist() for name in COLUMNS]
     for row, frame in enumerate(map(_Frame, *columns)):
+        if frame.kind == dot11.REPORT:
+            continue
         mpdu = _mac_header(frame)
         if row in beacons:
             mpdu += _beacon_body(beacons[row], frame, frame.length - FCS_BYTES - len(mpdu))
@@ -126,22 +130,16 @@ def _radiotap_header(frame: _Frame) -> bytes:
 @lru_cache(maxsize=1024)
 def _blank_header(stamped: bool, sent: bool, rate_mbps: float, aggregated: bool) -> tuple[bytes, int]:
     """A radiotap header without its TSFT and A-MPDU reference, and the place of that reference."""
-    mode = MODES[rate_mbps]
     fields = [  # presence bit, whether it is present, alignment, value
         (radiotap.TSFT, stamped, 8, bytes(_TSFT.size)),
         (radiotap.FLAGS, True, 1, b"\0"),
-        (radiotap.RATE, mode.family == "ofdm", 1, bytes([int(2 * rate_mbps) & 0xFF])),
         (radiotap.CHANNEL, True, 2, struct.pack("<HH", FREQ_MHZ, _CHANNEL_5GHZ_OFDM)),
         (radiotap.TX_FLAGS, sent, 2, bytes(2)),
-        (radiotap.HT, mode.family == "ht", 1, bytes([_HT_KNOWN, mode.width_mhz == 40, mode.mcs])),
         (radiotap.AMPDU, aggregated, 4, bytes(_AMPDU_STATUS.size)),
-        (
-            radiotap.VHT,
-            mode.family == "vht",
-            2,
-            struct.pack("<HxBB7x", _VHT_KNOWN, _VHT_80_MHZ, mode.mcs << 4 | mode.streams),
-        ),
     ]
+    if rate_mbps:
+        bit, alignment, value = _rate_field(rate_mbps)
+        fields = sorted([*fields, (bit, True, alignment, value)])
     header, presence, places = bytearray(radiotap.FIXED_BYTES), 0, {}
     for bit, present, alignment, value in fields:
         if present:
@@ -151,6 +149,23 @@ def _blank_header(stamped: bool, sent: bool, rate_mbps: float, aggregated: bool)
             presence |= 1 << bit
     struct.pack_into("<2xHI", header, 0, len(header), presence)
     return bytes(header), places.get(radiotap.AMPDU, 0)
+
+
+def _rate_field(rate_mbps: float) -> tuple[int, int, bytes]:
+    """Its presence bit, alignment and value."""
+    mode = MODE_OF_FRAME_RATE[rate_mbps]
+    if mode.family == "ofdm":
+        return radiotap.RATE, 1, bytes([int(2 * rate_mbps)])
+    if mode.family == "ht":
+        return radiotap.HT, 1, bytes([_HT_KNOWN, mode.width_mhz == 40, mode.mcs])
+    if mode.family == "vht":
+        return radiotap.VHT, 2, struct.pack("<HxBB7x", _VHT_KNOWN, _VHT_80_MHZ, mode.mcs << 4 | mode.streams)
+    width = (mode.width_mhz // 20).bit_length() - 1
+    return (
+        radiotap.HE,
+        2,
+        struct.pack("<6H", *_HE_KNOWN, mode.mcs << 8, 0, width | _HE_DOUBLE_LTF, mode.streams),
+    )
 
 
 def _mac_header(frame: _Frame) -> bytes:
@@ -168,7 +183,9 @@ def _mac_header(frame: _Frame) -> bytes:
         return start + transmitter + control + sequence + b"\xff" * 8
     bssid = receiver if frame.flags & dot11.TO_DS else transmitter
     header = start + transmitter + bssid + sequence
-    return header if frame.kind == dot11.BEACON else header + struct.pack("<H", frame.tid) + _LLC
+    if frame.kind == dot11.QOS_DATA:
+        header += struct.pack("<H", frame.tid)
+    return header if frame.kind == dot11.BEACON else header + _LLC
 
 
 def _element(number: int, content: bytes) -> bytes:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from apctl.dot11.address import format_mac
-from apctl.dot11.edca import ACS, Ac, Windows
+from apctl.dot11.edca import ACS, Ac, ParameterSet, Windows, windows_of
 from apctl.sim.cell import Counts
 from apctl.sim.traffic import FlowInfo
 
@@ -52,8 +52,12 @@ class Result:
     seconds: float
     flows: tuple[FlowResult, ...]  # of the controlled BSS
     neighbours_mbps: float
-    changes: int  # of the advertised windows
-    windows: Windows  # at the end
+    changes: int  # of the parameters
+    parameters: ParameterSet  # at the end
+
+    @property
+    def windows(self) -> Windows:
+        return windows_of(self.parameters.clients)
 
     def _total_mbps(self, flows: Sequence[FlowResult]) -> float:
         return sum(flow.mbps * flow.seconds for flow in flows) / self.seconds
@@ -70,7 +74,7 @@ class Result:
 
     @property
     def worst_station_mbps(self) -> float:
-        """Of the stations with a saturated flow, if there are any: a light one gets little by choice."""
+        """Of the stations with a saturated or TCP flow, if any: a light one gets little by choice."""
         by_station: dict[int, float] = defaultdict(float)
         for flow in self.flows:
             by_station[flow.info.address] += flow.mbps
@@ -103,7 +107,11 @@ class Result:
             "worst_station_mbps": self.worst_station_mbps,
             "neighbours_mbps": self.neighbours_mbps,
             "changes": self.changes,
-            "ac": {ac.name: {**asdict(each), **self.windows[ac]._asdict()} for ac, each in self.ac.items()},
+            "ac": {
+                ac.name: {**asdict(each), **asdict(self.parameters.clients[ac])}
+                for ac, each in self.ac.items()
+            },
+            "ap": {ac.name: asdict(self.parameters.ap[ac]) for ac in ACS},
             "flows": [
                 {
                     "mac": format_mac(flow.info.address),

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
 from apctl.dot11.edca import Ac
 from apctl.sim.bursts import Burst, Link
-from apctl.sim.scenario import MAX_AMPDU, Flow, Stations
+from apctl.sim.scenario import Flow, Stations
 
 QUEUE_PACKETS = 500  # further arrivals are dropped
 
@@ -25,6 +25,8 @@ class FlowInfo:
     address: int  # of the station, whichever way the flow runs
     stations: Stations
     flow: Flow
+    msdus: int  # packets in each frame
+    payload_bytes: int  # of each frame
 
     @property
     def ac(self) -> Ac:
@@ -51,10 +53,41 @@ class Log:
         self.noisy_packets: list[tuple[int, bool, bool]] = []  # sequence number, retry, lost
 
 
+@dataclass(slots=True)
+class Usage:
+    """What a queue has put on the air, for the driver's counters."""
+
+    sender_us: float = 0  # of its frames that did not collide
+    response_us: float = 0
+    collided_us: float = 0
+    data_us: float = 0  # of every attempt
+    received_us: float = 0  # of the PPDUs of which something arrived
+    retries: int = 0  # data frames that were sent in vain
+    failed: int = 0  # at the retry limit
+
+    def add(self, burst: Burst, delivered: int, unanswered: bool) -> None:
+        self.sender_us += burst.sender_us
+        self.response_us += burst.response_us
+        self.data_us += burst.data_us
+        self.received_us += burst.data_us
+        self.retries += burst.packets - delivered
+        if unanswered:
+            self.received_us -= burst.rows[-1].end_us - burst.rows[-1].start_us
+
+
+@dataclass(slots=True)
+class Numbering:
+    """The next sequence number for one sender, receiver and TID. Frames carry its low bits."""
+
+    next: int
+
+
 class Queue:
-    """The sending end of a flow."""
+    """The sending end of a flow. It counts in frames, so an A-MSDU is one of its packets."""
 
     def __init__(self, info: FlowInfo, link: Link, seed: int, delays: list[Delay], log: Log | None) -> None:
+        self.info = info
+        self.usage: Usage | None = None
         self.saturated = info.flow.load_mbps is None
         self.next_arrival_us = 0.0
         self.unanswered = False  # the last burst ended without a response...
@@ -63,8 +96,7 @@ class Queue:
         self.first_lost = self.rts_answered = 0
 
         self._index = info.index
-        self._link = link
-        self._full_burst = link.burst(link.most_packets)
+        self.use(link)
         self._loss = info.stations.loss
         self._loses_subframes = loses_subframes(info.stations)
         self._clear_scale = 1 / math.log1p(-self._loss) if 0 < self._loss < 1 else 0.0
@@ -77,9 +109,17 @@ class Queue:
         self._gap_us = 8 * info.flow.packet_bytes / (info.flow.load_mbps or 1)
         self._waiting: deque[float] = deque()  # arrival times
         self._last_departure_us = 0.0
-        self._sequence = self._arrival_random.randrange(4096)  # never wraps; frames carry its low bits
-        self._on_air = 0  # packets from `_sequence` on that have been on the air
+        self.numbering = Numbering(self._arrival_random.randrange(4096))
+        self._on_air = 0  # packets from the next number on that have been on the air
         self._holes: list[int] = []  # earlier ones that noise took from an A-MPDU
+
+    def use(self, link: Link) -> None:
+        self.link = link
+        self._full_burst = link.burst(link.most_packets)
+
+    @property
+    def queued(self) -> int:
+        return QUEUE_PACKETS if self.saturated else len(self._waiting)
 
     def start(self, now_us: float) -> None:
         """Set the time of the first packet."""
@@ -99,12 +139,16 @@ class Queue:
             self.next_arrival_us += gaps * self._gap_us
         return len(waiting)
 
-    def send(self, start_us: float) -> Burst:
-        """Use a channel access that nobody else took."""
-        self.attempts += 1
+    def send(self, start_us: float, most: int = 0) -> Burst:
+        """Use a channel access that nobody else took, or the rest of one that has room for `most` packets."""
+        if most:
+            burst = self._next_burst(start_us, most)
+        else:
+            self.attempts += 1
+            whole = self.saturated and not self._holes
+            burst = self._full_burst if whole else self._next_burst(start_us, self.link.most_packets)
         if self._loses_subframes:
-            return self._send_aggregates_through_noise(start_us)
-        burst = self._full_burst if self.saturated else self._next_burst(start_us)
+            return self._send_aggregates_through_noise(start_us, burst)
         packets = burst.packets
         if self._loss:  # the number of packets before the first loss is geometric
             clear = int(math.log(1 - self._noise_random()) * self._clear_scale)
@@ -113,8 +157,10 @@ class Queue:
                 burst, packets = self._cut_short(clear + 1, progressed=clear > 0), clear
         if log := self._log:
             log.bursts.append(burst)
-            log.accesses += (start_us, self._index, self._sequence, self._on_air)
-        self._sequence += packets
+            log.accesses += (start_us, self._index, self.numbering.next, self._on_air)
+        if self.usage:
+            self.usage.add(burst, packets, self.unanswered)
+        self.numbering.next += packets
         self._on_air = burst.packets - packets
         self.delivered += packets
         self.rts_answered += burst.rts
@@ -126,49 +172,57 @@ class Queue:
         """Lose a channel access to a collision; return the length of the frame that was sent."""
         self.attempts += 1
         self.collisions += 1
-        burst = self._full_burst if self.saturated and not self._holes else self._next_burst(start_us)
+        whole = self.saturated and not self._holes
+        burst = self._full_burst if whole else self._next_burst(start_us, self.link.most_packets)
         if not burst.rts:  # a collided RTS leaves the data's Retry bit clear
             self._on_air = max(self._on_air, burst.exchanges[0] - len(self._holes))
+        if usage := self.usage:
+            usage.collided_us += burst.first_frame_us
+            if not burst.rts:
+                usage.data_us += burst.first_frame_us
+                usage.retries += burst.exchanges[0]
         return burst.first_frame_us
 
     def drop(self, now_us: float) -> None:
         """Give up on the oldest packet."""
         self.dropped += 1
+        if self.usage:
+            self.usage.failed += 1
         if self._holes:
             del self._holes[0]
         else:
-            self._sequence += 1
+            self.numbering.next += 1
             self._on_air = max(0, self._on_air - 1)
         if not self.saturated:
             self._waiting.popleft()
             self._last_departure_us = now_us
 
-    def _next_burst(self, now_us: float) -> Burst:
-        packets = self._link.most_packets
+    def _next_burst(self, now_us: float, packets: int) -> Burst:
         if not self.saturated:
             waiting = self.backlog(now_us) if packets > 1 else 1
             packets = waiting if waiting < packets else packets
         if self._holes:  # the BlockAck window starts at the oldest hole
-            packets = min(packets, len(self._holes) + max(0, self._holes[0] + MAX_AMPDU - self._sequence))
-        return self._link.burst(packets)
+            room = self._holes[0] + self.info.stations.block_ack_window - self.numbering.next
+            packets = min(packets, len(self._holes) + max(0, room))
+        return self.link.burst(packets)
 
     def _cut_short(self, packets: int, progressed: bool) -> Burst:
-        burst = self._link.burst(packets, answered=False)
+        burst = self.link.burst(packets, answered=False)
         self.progressed = progressed
         self.first_lost += not (progressed or burst.rts)
         return burst
 
-    def _depart(self, start_us: float, offsets_us: Iterable[float]) -> None:
+    def _depart(self, start_us: float, offsets_us: Sequence[float]) -> None:
         for offset_us in offsets_us:
             now_us, arrival_us = start_us + offset_us, self._waiting.popleft()
             at_head_us = arrival_us if arrival_us > self._last_departure_us else self._last_departure_us
             self._delays.append((self._index, now_us - at_head_us, now_us - arrival_us))
             self._last_departure_us = now_us
 
-    def _send_aggregates_through_noise(self, start_us: float) -> Burst:
+    def _send_aggregates_through_noise(self, start_us: float, burst: Burst) -> Burst:
         """Each packet is lost on its own; the burst ends at an exchange of which none arrives."""
         random, loss = self._noise_random, self._loss
-        burst = self._next_burst(start_us)
+        sequence = self.numbering.next
         lost: list[bool] = []
         for count in burst.exchanges:
             exchange = [random() < loss for _ in range(count)]
@@ -180,14 +234,16 @@ class Queue:
 
         resent = self._holes[: len(lost)]
         fresh = len(lost) - len(resent)
-        numbers = [*resent, *range(self._sequence, self._sequence + fresh)]
+        numbers = [*resent, *range(sequence, sequence + fresh)]
         if log := self._log:
             log.bursts.append(burst)
             log.accesses += (start_us, self._index, len(log.noisy_packets), 0)
-            never_sent = self._sequence + self._on_air
+            never_sent = sequence + self._on_air
             log.noisy_packets += [(n, n < never_sent, gone) for n, gone in zip(numbers, lost, strict=True)]
         self._holes[: len(resent)] = [n for n, gone in zip(numbers, lost, strict=True) if gone]
-        self._sequence += fresh
+        if self.usage:
+            self.usage.add(burst, lost.count(False), self.unanswered)
+        self.numbering.next += fresh
         self._on_air = max(0, self._on_air - fresh)
         self.delivered += lost.count(False)
         self.rts_answered += burst.rts

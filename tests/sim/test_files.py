@@ -1,13 +1,14 @@
 """Scenario files."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
 from apctl.dot11.edca import DEFAULT_EDCA, Ac, AcParams
 from apctl.errors import InputError
 from apctl.sim import files
-from apctl.sim.scenario import Flow, Monitor, Scenario, Stations
+from apctl.sim.scenario import MONITORS, Flow, Monitor, Scenario, Stations
 from benchmarks.networks import random_network, to_toml
 
 TEXT = """\
@@ -39,6 +40,12 @@ def test_a_file_reads_the_same_however_it_was_saved(load, encoding):
     )
 
 
+def test_a_preset_gives_the_monitors_keys_that_the_file_leaves_out(load):
+    assert load("stations = [{}]\nmonitor = 'MT7915'").monitor == MONITORS["mt7915"]
+    text = "stations = [{}]\n[monitor]\npreset = 'ath9k'\nown_data = 'None'"
+    assert load(text).monitor == replace(MONITORS["ath9k"], own_data="none")
+
+
 def test_random_networks_survive_being_written_out(load):
     for scenario in map(random_network, range(40)):
         assert load(to_toml(scenario)) == scenario
@@ -59,8 +66,8 @@ def test_random_networks_survive_being_written_out(load):
         ("stations = [{count = 2000}, {count = 8}]", "number of stations"),
         ("stations = [{loss = 40}]", "loss must be from 0 to 1"),
         ("stations = [{loss = nan}]", "loss must be a finite number"),
-        ("stations = [{rate_mbps = 55}]", "rate_mbps must be one of 6, 6.5, 9"),
-        ("stations = [{ampdu = 8}]", "ampdu needs an 802.11n or 802.11ac rate"),
+        ("stations = [{rate_mbps = 55}]", "not 55; the nearest are 51.6, 52, 54, 58.5"),
+        ("stations = [{ampdu = 8}]", "ampdu needs an 802.11n or later rate"),
         ("stations = [{start_s = 5, stop_s = 2}]", "stop_s must be later"),
         ("stations = [{flows = []}]", "at least one flow"),
         ("stations = [{flows = [{}, {}]}]", "only one flow in each AC"),
@@ -68,6 +75,13 @@ def test_random_networks_survive_being_written_out(load):
         ("stations = [{flows = [{load_mbps = 0}]}]", "load_mbps must be from"),
         ("stations = [{}]\nedca.BE.cwmin = 2047", "edca.BE.cwmax must be from 2047"),
         ("stations = [{}]\nedca.BE.aifsn = 2\nedca.be.aifsn = 4", "same access category twice"),
+        ("stations = [{amsdu = 2}]", "amsdu needs an 802.11n or later rate"),
+        ("stations = [{rate_mbps = 65, ampdu = 65}]", "ampdu must be from 1 to 64"),
+        ("stations = [{flows = [{window_bytes = 128}]}]", "window_bytes must be from 1000"),
+        ("stations = [{flows = [{window_bytes = 9000, load_mbps = 1}]}]", "either load_mbps or window_bytes"),
+        ("stations = [{flows = [{file_bytes = 9000}]}]", "file_bytes needs window_bytes"),
+        ("stations = [{}]\nwire.up_mbps = 0", "up_mbps must be from"),
+        ("stations = [{}]\nmonitor = 'ath12k'", "preset must be one of ideal, ath9k"),
         ("stations = [{}]\nduration_s = -1", "duration_s must be from"),
         ("stations = [{}]\nmonitor.stamp = 'middle'", "monitor.stamp must be 'end', 'start' or 'mixed'"),
     ],

@@ -28,11 +28,7 @@ from apctl.sim.pcap import PcapWriter, encode
 from apctl.sim.rates import MODES
 from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Scenario, Stations
 from benchmarks.networks import random_network
-
-
-def listen(scenario, steps=8):
-    cell = Cell(scenario)
-    return Frames.concatenate([cell.step().frames for _ in range(steps)]), cell
+from tests.sim.cells import listen
 
 
 def heard(*stations, **options):
