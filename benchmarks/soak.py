@@ -19,16 +19,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apctl.core.control import pacing
-from apctl.core.facts import RadioFacts, StationFacts
 from apctl.core.settings import Settings
 from apctl.daemon.decider import Decider
 from apctl.daemon.evidence import Source
 from apctl.daemon.logs import RepeatLimit, log_change
 from apctl.daemon.steward import View
+from apctl.daemon.timeline import Timeline
 from apctl.dot11.address import GROUP_BIT
 from apctl.dot11.edca import DEFAULT_EDCA, windows_of, with_windows
 from apctl.dot11.frames import QOS_DATA, Frames
+from apctl.dot11.radio import Counters, Report, StationCounters
 from apctl.hostapd.access_point import ApStatus, Bss
 from apctl.progress import Progress
 from apctl.sim.air import FREQ_MHZ
@@ -44,8 +44,7 @@ IDLE_TICK_INTERVALS = 5  # how seldom the daemon reads an idle monitor
 MAX_GROWTH_MB = 1.0
 MAX_PEAK_GROWTH_MB = 5.0
 MAX_GROWTH_BLOCKS = 2000  # of Python's allocator: an object kept every 20 s would show
-# The most changes that the pacing permits in a busy spell, each with a hand-back.
-MAX_LINES_PER_ROUND = 2 * (pacing.URGENT_CHANGES + pacing.DIRE_CHANGES + round(BUSY_S / pacing.STEADY_GAP_S))
+MAX_LINES_PER_ROUND = 18
 MIN_ROUNDS = 8
 
 FLOOD = Scenario((Stations(flows=(Flow(load_mbps=1, packet_bytes=100),)),))
@@ -80,7 +79,8 @@ class Day:
         self._random = np.random.default_rng(1)
         self._decider = Decider(Settings())
         self._windows = windows_of(DEFAULT_EDCA)
-        self._facts = RadioFacts()
+        self._timeline = Timeline()
+        self._timeline.set_listening(0, True)
         bsses = (Bss(IFACE, BSSID),)
         status = ApStatus("ENABLED", "phy0", FREQ_MHZ, INTERVAL_US, 2, True, bsses, True)
         self._view = View(
@@ -139,8 +139,8 @@ class Day:
             replace(group, addresses=tuple(self._new_addresses(group.count).tolist()))
             for group in scenario.stations
         ]
-        associated = {address: StationFacts() for group in groups for address in group.addresses}
-        self._facts = RadioFacts(stations=associated if informed else None)
+        associated = {address: StationCounters() for group in groups for address in group.addresses}
+        self._timeline.add_report(self.now_us, Report(counters=Counters(associated if informed else None)))
         cell = Cell(replace(scenario, stations=tuple(groups), seed=self.now_us), start_us=self.now_us)
         for _ in range(round(seconds * 1e6 / INTERVAL_US)):
             cell.advertise(self._windows)
@@ -150,7 +150,8 @@ class Day:
 
     def _tick(self, frames: Frames) -> None:
         self.frames += len(frames)
-        self._decider.decide(self._view, self._facts, frames, self.now_us)
+        self._timeline.add_frames(frames)
+        self._decider.decide(self._view, self._timeline, self.now_us)
         decision = self._decider.decision
         if decision and decision.windows != self._windows:
             restoring = decision.windows == windows_of(DEFAULT_EDCA)

@@ -26,6 +26,9 @@ class SteadyClock:
     def now_us(self) -> int:
         return time.monotonic_ns() // 1000 + self._origin_us
 
+    def at_us(self, monotonic_s: float) -> int:
+        return round(monotonic_s * 1e6) + self._origin_us
+
     def monotonic_s(self, time_us: int) -> float:
         return (time_us - self._origin_us) / 1e6
 

@@ -1,19 +1,18 @@
-"""The pipeline as the live daemon drives it: told what is in force and who is associated."""
+"""The pipeline as the live daemon drives it. It learns everything from rows, as it does in a replay."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 
 from apctl.core.decision import Decision, StationReport
-from apctl.core.facts import RadioFacts
 from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
 from apctl.core.verdict import Tally
-from apctl.daemon.evidence import Source
 from apctl.daemon.exchange import Basis, View
-from apctl.dot11.frames import Beacon, Frames
-from apctl.radio.poller import NOBODY
+from apctl.daemon.timeline import Timeline
+from apctl.dot11.edca import Knob, ParameterSet
+from apctl.dot11.frames import Frames
+from apctl.dot11.radio import Report, Setup
 
 STATIONS_PERIOD_S = 1.0  # the table of a large cell is too dear to make for every question
 
@@ -26,10 +25,8 @@ class Decider:
         self.malformed = 0
         self._settings = settings
         self._pipeline: Pipeline | None = None
-        self._cell: object = None
-        self._parameters: object = None
-        self._facts: tuple[RadioFacts | None, object] | None = None
-        self._timing: object = None
+        self._setup: Setup | None = None
+        self._stated: Basis | None = None  # what the pipeline has been told
         self._stations: tuple[StationReport, ...] = ()
         self._stations_due_s = 0.0
 
@@ -44,39 +41,38 @@ class Decider:
             self._stations = self._pipeline.stations() if self._pipeline else ()
         return self._stations
 
-    def decide(self, view: View, facts: RadioFacts | None, frames: Frames, until_us: int) -> None:
-        if view.status is None or view.operator is None or view.in_force is None or not view.bsses:
-            self._pipeline = self.decision = None
-            return
-        # What was learned of one cell says nothing about the next: another channel, or another hostapd.
-        cell = view.bsses, view.status.freq_mhz, view.since_s
-        if self._pipeline is None or cell != self._cell:
-            self._pipeline = Pipeline([bss.bssid for bss in view.bsses], self._settings)
-            self._cell = cell
-            self.decision = self._parameters = self._facts = self._timing = None
-        pipeline = self._pipeline
-        if (view.operator, view.in_force) != self._parameters:
-            self._parameters = view.operator, view.in_force
-            pipeline.set_parameters(view.operator, view.in_force)
-        limits = view.floors, view.ap_edca
-        if self._facts is None or self._facts[0] is not facts or self._facts[1] != limits:
-            self._facts = facts, limits
-            known = replace(facts or NOBODY, freq_mhz=view.status.freq_mhz)
-            pipeline.inform(replace(known, floors=view.floors, ap_edca=view.ap_edca))
-        decisions = pipeline.feed(self._with_timing(frames, view)) if len(frames) else []
-        for decision in (*decisions, *pipeline.advance(until_us)):
+    def decide(self, view: View, timeline: Timeline, until_us: int) -> None:
+        setup = _setup_of(view)
+        if self._pipeline is None:
+            timeline.take(until_us)
+            if setup is None:
+                return
+            self._pipeline = Pipeline(setup.bssids, self._settings)
+            rows = Frames.of_report(until_us, Report(setup=setup, listening=timeline.listening))
+        else:
+            if setup is not None and setup != self._setup:
+                timeline.add_report(until_us, Report(setup=setup))
+            rows = timeline.take(until_us)
+        for decision in self._pipeline.feed(rows):
             self.tally.add(decision)
             self.malformed += decision.malformed
-            self.decision, self.basis = decision, Basis(view.since_s, view.operator)
+            self.decision, self.basis = decision, self._stated
+        if setup is None or view.operator is None:
+            self.decision = None
+        else:
+            self._setup, self._stated = setup, Basis(view.since_s, view.operator)
 
-    def _with_timing(self, frames: Frames, view: View) -> Frames:
-        """The pipeline learns the interval and the slot from beacons; failing those, hostapd's word does."""
-        status = view.status
-        if status is None or view.source == Source.BEACON:
-            return frames
-        timing = status.interval_us, status.short_slot
-        if timing == self._timing:
-            return frames
-        self._timing = timing
-        told = Beacon(0, view.bsses[0].bssid, *timing, view.in_force, None, b"", status.freq_mhz)
-        return replace(frames, beacons=(told, *(beacon for beacon in frames.beacons if beacon.row)))
+
+def _setup_of(view: View) -> Setup | None:
+    if view.status is None or view.operator is None or view.in_force is None or not view.bsses:
+        return None
+    return Setup(
+        operator=ParameterSet(view.operator, view.ap_edca),
+        in_force=ParameterSet(view.in_force, view.ap_edca),
+        tunable=frozenset({Knob.CW}),
+        regulation=view.regulation,
+        freq_mhz=view.status.freq_mhz,
+        interval_us=view.status.interval_us,
+        short_slot=view.status.short_slot,
+        bssids=frozenset(bss.bssid for bss in view.bsses),
+    )

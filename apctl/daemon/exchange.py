@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from apctl.daemon.evidence import Source
-from apctl.dot11.edca import DEFAULT_AP_EDCA, Edca, Windows
+from apctl.dot11.edca import DEFAULT_AP_EDCA, Edca, ParameterSet, Windows
 from apctl.hostapd.access_point import ApStatus, Bss
 
 STARTING = "looking for hostapd"
@@ -33,7 +33,7 @@ class View:
     status: ApStatus | None = None
     bsses: tuple[Bss, ...] = ()
     since_s: float = 0.0  # when beaconing last began
-    floors: Windows | None = None
+    regulation: ParameterSet | None = None
     ap_edca: Edca = DEFAULT_AP_EDCA
     operator: Edca | None = None
     in_force: Edca | None = None

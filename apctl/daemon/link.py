@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from apctl.config import DaemonOptions
-from apctl.dot11.edca import DEFAULT_AP_EDCA, Windows
+from apctl.dot11.edca import DEFAULT_AP_EDCA, ParameterSet, Windows, windows_of
 from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint, ApStatus, Bss
 from apctl.hostapd.control import REPLY_TIMEOUT_S, Control, HostapdError, HostapdGone
@@ -38,7 +38,7 @@ class Link:
         self.ap: AccessPoint | None = None
         self.status: ApStatus | None = None
         self.bsses: tuple[Bss, ...] = ()
-        self.floors: Windows | None = None
+        self.regulation: ParameterSet | None = None
         self.ap_edca = DEFAULT_AP_EDCA
         self.since_s = 0.0  # when beaconing last began, as far as is known
         self.station_events = 0
@@ -69,6 +69,10 @@ class Link:
 
     def listeners(self) -> list[Control]:
         return self.ap.listeners() if self.ap else []
+
+    @property
+    def floors(self) -> Windows | None:
+        return windows_of(self.regulation.clients) if self.regulation else None
 
     @property
     def interval_s(self) -> float:
@@ -107,7 +111,7 @@ class Link:
         ap.serve(bss.name for bss in self.bsses)
         ap.attach()
         if before is None or status.freq_mhz != before.freq_mhz or now_s >= self._floors_due_s:
-            self.floors = self._read_floors(status.freq_mhz)
+            self.regulation = self._read_floors(status.freq_mhz)
             self._floors_due_s = now_s + FLOORS_PERIOD_S
         self._status_due_s = now_s + STATUS_PERIOD_S
         return status
@@ -123,12 +127,12 @@ class Link:
             if (interface.wiphy, interface.kind) == (self._wiphy, Kind.AP) and interface.name not in names
         )
 
-    def _read_floors(self, freq_mhz: int | None) -> Windows | None:
+    def _read_floors(self, freq_mhz: int | None) -> ParameterSet | None:
         if freq_mhz is None:
             return None
         try:
             with self._open_radio() as radio:
-                return radio.floors(self._wiphy, freq_mhz)
+                return radio.regulation(self._wiphy, freq_mhz)
         except ApctlError as error:  # hostapd enforces them in any case
             log.warning("the regulatory floors are unknown: %s", error)
             return None

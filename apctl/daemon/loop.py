@@ -29,6 +29,8 @@ from apctl.daemon.service import Service
 from apctl.daemon.signals import Signals
 from apctl.daemon.status import PAUSED, WAITING, Snapshot
 from apctl.daemon.steward import Steward
+from apctl.daemon.timeline import Timeline
+from apctl.dot11.radio import Report
 from apctl.errors import ApctlError, InputError
 from apctl.radio.monitor import Monitor
 from apctl.radio.nl80211 import Kind, Nl80211
@@ -61,6 +63,7 @@ class Daemon:
         config = load_config()
         self._options = config.daemon
         self._decider = Decider(config.settings)
+        self._timeline = Timeline()
         self._service = Service()
         self._paused = False
         self._outcome = Outcome.UNKNOWN
@@ -145,7 +148,12 @@ class Daemon:
         frames = listener.read({bss.bssid for bss in view.bsses})
         if listener.beacons.adverts() != adverts:
             attendant.wake()
-        self._decider.decide(view, self._poller.facts(), frames, until_us)
+        timeline = self._timeline
+        timeline.add_frames(frames)
+        for poll in self._poller.take():
+            timeline.add_report(listener.clock.at_us(poll.at_s), Report(counters=poll.counters))
+        timeline.set_listening(listener.clock.now_us(), listener.problem is None)
+        self._decider.decide(view, timeline, until_us)
         self._conclude(view)
         if self._options.dry_run:
             self._tell_verdict()
@@ -166,7 +174,7 @@ class Daemon:
             log.info("%s: so far: %s", self._iface, verdict, extra={"kind": "verdict"})
 
     def _direct_poller(self, view: View, busy: bool) -> None:
-        self._poller.watch(frozenset(bss.name for bss in view.bsses))
+        self._poller.watch(view.bsses, view.status.freq_mhz if view.status else None)
         self._poller.set_busy(busy)
         if (events := self._attendant.steward.link.station_events) != self._station_events:
             self._station_events = events
@@ -239,7 +247,7 @@ class Daemon:
             # A write may be under way until the steward has heard of the pause.
             steering=view.steering or (self._paused and view.wish != PAUSE),
             monitor=None if listener.problem else listener.monitor.name,
-            facts=self._poller.facts(),
+            radio=self._poller.summary,
             counters={
                 "captured": listener.captured,
                 "drops": listener.drops(),

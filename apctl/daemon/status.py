@@ -8,11 +8,11 @@ from typing import Any
 
 from apctl import __version__
 from apctl.core.decision import AcDecision, Decision, State
-from apctl.core.facts import RadioFacts
 from apctl.core.verdict import Tally
 from apctl.daemon.exchange import View
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import ACS, Edca
+from apctl.radio.poller import RadioSummary
 
 # States of the daemon's own, beside the pipeline's.
 WAITING = "waiting"
@@ -33,12 +33,12 @@ class Snapshot:
     paused: bool
     steering: bool
     monitor: str | None
-    facts: RadioFacts | None
+    radio: RadioSummary
     counters: dict[str, int]
     tally: Tally | None  # in a dry run
 
     def to_json(self) -> dict[str, Any]:
-        view, facts = self.view, self.facts or RadioFacts()
+        view, radio = self.view, self.radio
         document = {
             **self._tick(),
             "iface": self.iface,
@@ -51,8 +51,8 @@ class Snapshot:
             "monitor": self.monitor,
             "freq_mhz": view.status.freq_mhz if view.status else None,
             "bssids": [format_mac(bss.bssid) for bss in view.bsses],
-            "associated": None if facts.stations is None else len(facts.stations),
-            "survey_busy": None if facts.survey_busy is None else round(facts.survey_busy, 4),
+            "associated": radio.associated,
+            "survey_busy": None if radio.survey_busy is None else round(radio.survey_busy, 4),
             "source": view.source,
             "operator": _table(view.operator),
             "in_force": _table(view.in_force),
@@ -60,8 +60,8 @@ class Snapshot:
                 **self.counters,
                 "changes": view.changes,
                 "write_failures": view.write_failures,
-                "ap_rts_answered": facts.ap_rts_answered,
-                "ap_rts_failed": facts.ap_rts_failed,
+                "ap_rts_answered": radio.ap_rts_answered,
+                "ap_rts_failed": radio.ap_rts_failed,
             },
         }
         if self.tally is not None:

@@ -241,7 +241,7 @@ class Steward:
             status=self.link.status,
             bsses=self.link.bsses,
             since_s=self.link.since_s,
-            floors=self.link.floors,
+            regulation=self.link.regulation,
             ap_edca=self.link.ap_edca,
             operator=ledger.operator if ledger else None,
             in_force=ledger.in_force if ledger else None,

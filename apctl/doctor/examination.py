@@ -172,7 +172,8 @@ class Examination:
         freq_mhz = self._freq_mhz(interface)
         if freq_mhz is None:
             return skip("regulation", "a channel")
-        floors = radio.floors(interface.wiphy, freq_mhz)
-        if floors is None:
+        regulation = radio.regulation(interface.wiphy, freq_mhz)
+        if regulation is None:
             return ok("regulation", f"the kernel reports no floor for the windows at {freq_mhz} MHz")
+        floors = windows_of(regulation.clients)
         return ok("regulation", f"apctl will keep to the floors at {freq_mhz} MHz: {_windows_text(floors)}")

@@ -34,6 +34,8 @@ _SURELY_WHOLE_BYTES = 3800  # hostapd drops the lines that would pass 4096 bytes
 class Bss(NamedTuple):
     name: str
     bssid: int
+    link_id: int | None = None  # within its multi-link device
+    socket: Path | None = None
 
 
 class Advert(NamedTuple):

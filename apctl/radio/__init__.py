@@ -1,4 +1,4 @@
-"""The radio through nl80211: interfaces, the monitor, stations, the survey and regulatory floors."""
+"""The radio through nl80211: interfaces, the monitor, counters, the AP's queues and regulation."""
 
 from apctl.radio.lean_import import defer_init
 

@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
-from apctl.core.facts import StationFacts
-from apctl.radio.nl80211 import Survey
+from apctl.dot11.radio import StationCounters, Survey
+from apctl.radio.dumps import StationReading
+
+DEBUGFS = Path("/sys/kernel/debug")
 
 _WRAP = 1 << 32
-_MAX_EVENTS_PER_S = 1_000_000  # more frames than any radio sends
+# More than any radio does in a second. Firmware hands over airtime in lumps, hence more than a second of it.
+_MAX_BYTES, _MAX_EVENTS, _MAX_AIRTIME_US = 1_500_000_000, 1_000_000, 4_000_000
+_MAX_PER_S = (_MAX_BYTES,) * 2 + (_MAX_EVENTS,) * 4 + (_MAX_AIRTIME_US,) * 2  # as in `StationReading.counts`
 _SURVEY_CLOCK_TOLERANCE = 0.5
 
 
+def _step(last: int, raw: int, limit: float) -> int:
+    """A step that cannot be true counts as nothing."""
+    step = raw - last
+    if step < -_WRAP // 2 and last < _WRAP:
+        step += _WRAP
+    return step if 0 <= step <= limit else 0
+
+
 class Total:
-    """A total that starts at zero and never falls. A step that cannot be true counts as nothing."""
+    """A count of events that starts at zero and never falls."""
 
     def __init__(self) -> None:
         self._last: int | None = None
@@ -25,45 +36,75 @@ class Total:
         if raw is None:
             return None
         if self._last is not None:
-            step = (raw - self._last) % _WRAP
-            if step <= min(_MAX_EVENTS_PER_S * max(elapsed_s, 1.0), _WRAP // 2):
-                self._total += step
+            self._total += _step(self._last, raw, _MAX_EVENTS * max(elapsed_s, 1.0))
         self._last = raw
         return self._total
 
 
+def has_rejoined(before: StationReading, now: StationReading) -> bool:
+    return (now.connected_s or 0) < (before.connected_s or 0)
+
+
 class StationTotals:
-    """Remembers only the stations of the latest dump."""
+    """Each station's totals start at zero when it is first listed. Only the latest dump's are remembered."""
 
     def __init__(self) -> None:
-        self._totals: dict[int, tuple[Total, Total]] = {}
+        self._known: dict[int, tuple[StationReading, list[int], StationCounters]] = {}
 
-    def update(self, dump: Mapping[int, StationFacts], elapsed_s: float) -> dict[int, StationFacts]:
-        self._totals = {address: self._totals.get(address) or (Total(), Total()) for address in dump}
-        stations = {}
-        for address, raw in dump.items():
-            retries, failed = self._totals[address]
-            stations[address] = replace(
-                raw,
-                tx_retries=retries.update(raw.tx_retries, elapsed_s),
-                tx_failed=failed.update(raw.tx_failed, elapsed_s),
-            )
-        return stations
-
-
-def busy_share(before: Survey | None, now: Survey | None, elapsed_s: float) -> float | None:
-    """The busy share between two surveys, if the radio's time agrees with the time that passed."""
-    if before is None or now is None:
-        return None
-    running = Survey(now.time_ms - before.time_ms, now.busy_ms - before.busy_ms)
-    for time_ms, busy_ms in (running, now):  # the second suits counters that clear when read
-        agrees = abs(time_ms / 1000 - elapsed_s) < _SURVEY_CLOCK_TOLERANCE * elapsed_s
-        if agrees and 0 <= busy_ms <= time_ms:
-            return busy_ms / time_ms
-    return None
+    def update(self, dump: Mapping[int, StationReading], elapsed_s: float) -> dict[int, StationCounters]:
+        limits = [limit * max(elapsed_s, 1.0) for limit in _MAX_PER_S]
+        known = {}
+        for address, now in dump.items():
+            before, totals, counters = self._known.get(address) or (None, [0] * len(limits), None)
+            if before is None or counters is None or now[:2] != before[:2]:
+                if before is not None:
+                    lasts = (0,) * len(limits) if has_rejoined(before, now) else before.counts
+                    totals = [
+                        total if raw is None or last is None else total + _step(last, raw, limit)
+                        for total, last, raw, limit in zip(totals, lasts, now.counts, limits, strict=True)
+                    ]
+                told = [None if raw is None else total for total, raw in zip(totals, now.counts, strict=True)]
+                counters = StationCounters(*told, *now.levels)  # type: ignore[call-arg]
+            known[address] = now, totals, counters
+        self._known = known
+        return {address: counters for address, (_, _, counters) in known.items()}
 
 
-def read_rts_counters(phy: str, debugfs: Path = Path("/sys/kernel/debug")) -> tuple[int | None, int | None]:
+class SurveyTotals:
+    """Adds up the steps in which the radio's time agrees with the time that passed."""
+
+    def __init__(self) -> None:
+        self.busy_share: float | None = None  # in the last step
+        self._last: Survey | None = None
+        self._last_s = 0.0
+        self._time_ms = self._busy_ms = self._tx_ms = 0
+
+    def update(self, raw: Survey | None, now_s: float) -> Survey | None:
+        """None unless the step up to `raw` can be true, or `raw` is the first to count from."""
+        before, elapsed_s = self._last, now_s - self._last_s
+        self._last, self._last_s, self.busy_share = raw, now_s, None
+        if raw is None:
+            return None
+        if before is not None:
+            tx_ms = (raw.tx_ms or 0) - (before.tx_ms or 0)
+            running = Survey(raw.time_ms - before.time_ms, raw.busy_ms - before.busy_ms, tx_ms)
+            # The second suits counters that clear when read.
+            step = next((each for each in (running, raw) if _can_be_true(each, elapsed_s)), None)
+            if step is None:
+                return None
+            self._time_ms += step.time_ms
+            self._busy_ms += step.busy_ms
+            self._tx_ms += min(max(step.tx_ms or 0, 0), step.busy_ms)
+            self.busy_share = step.busy_ms / step.time_ms
+        return Survey(self._time_ms, self._busy_ms, None if raw.tx_ms is None else self._tx_ms)
+
+
+def _can_be_true(step: Survey, elapsed_s: float) -> bool:
+    agrees = abs(step.time_ms / 1000 - elapsed_s) < _SURVEY_CLOCK_TOLERANCE * elapsed_s
+    return agrees and 0 <= step.busy_ms <= step.time_ms
+
+
+def read_rts_counters(phy: str, debugfs: Path = DEBUGFS) -> tuple[int | None, int | None]:
     """The AP's own RTS, answered and failed. Few drivers keep them, and debugfs may not be mounted."""
     statistics = debugfs / "ieee80211" / phy / "statistics"
     try:

@@ -8,24 +8,26 @@ import os
 import socket
 import struct
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from pyroute2.netlink import NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST
-from pyroute2.netlink.exceptions import NetlinkDecodeError, NetlinkError
-from pyroute2.netlink.generic import GenericNetlinkSocket
+from pyroute2.netlink import NLM_F_ACK, NLM_F_DUMP
+from pyroute2.netlink.exceptions import NetlinkDecodeError
 
-from apctl.core.facts import StationFacts
 from apctl.dot11.address import parse_mac
-from apctl.dot11.edca import ACS, Window, Windows
+from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, TXOP_UNIT_US, Ac, AcParams, ParameterSet
+from apctl.dot11.radio import Survey
 from apctl.errors import ApctlError, InputError
 from apctl.hostapd.control import split_link
+from apctl.radio import netlink
+from apctl.radio.dumps import StationReading, read_stations, read_survey
 from apctl.radio.messages import Command, Message
 
-_ASSOCIATED = 1 << 7
-_RATE_UNITS_PER_MBPS = 10
+_KERNEL_ACS = (Ac.VO, Ac.VI, Ac.BE, Ac.BK)
+_MAX_EVENTS_PER_READ = 64
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 0x1
 _IFREQ = struct.Struct("16sH22x")
 
@@ -60,16 +62,12 @@ class Interface:
     freq_mhz: int | None
 
 
-class Survey(NamedTuple):
-    """The driver's counters for the channel in use."""
-
-    time_ms: int
-    busy_ms: int
-
-
 class Nl80211:
     def __init__(self) -> None:
-        self._socket = self._connect()
+        try:
+            self._family = self._connect()
+        except OSError as error:
+            raise InputError("this machine has no wireless interfaces: its kernel lacks nl80211") from error
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +76,7 @@ class Nl80211:
         self.close()
 
     def close(self) -> None:
-        self._socket.close()
+        self._family.socket.close()
 
     def interfaces(self) -> list[Interface]:
         return [
@@ -104,41 +102,61 @@ class Nl80211:
             raise InputError(f"{name} is not a wireless interface ({known})")
         return found
 
-    def stations(self, index: int) -> dict[int, StationFacts]:
-        """Who is associated, with the driver's raw counters. Those only authenticating are left out."""
-        stations = {}
-        for reply in self._ask("list stations", Command.GET_STATION, NLM_F_DUMP, IFINDEX=index):
-            info = reply.get_attr("STA_INFO")
-            if info is None:
-                continue
-            flags = info.get_attr("STA_FLAGS")
-            if flags is not None and flags["mask"] & ~flags["set"] & _ASSOCIATED:
-                continue
-            stations[parse_mac(reply.get_attr("MAC"))] = StationFacts(
-                rx_rate_mbps=_rate_mbps(info.get_attr("RX_BITRATE")),
-                tx_retries=info.get_attr("TX_RETRIES"),
-                tx_failed=info.get_attr("TX_FAILED"),
-            )
-        return stations
+    def stations(self, index: int) -> dict[int, StationReading]:
+        """Who is associated, with the driver's raw counters."""
+        return read_stations(self._send("list stations", _dump(Command.GET_STATION, index), NLM_F_DUMP))
 
-    def survey(self, index: int) -> Survey | None:
-        for reply in self._ask("read the survey", Command.GET_SURVEY, NLM_F_DUMP, IFINDEX=index):
-            info = reply.get_attr("SURVEY_INFO")
-            if info is not None and info.get_attr("IN_USE"):
-                time_ms, busy_ms = info.get_attr("TIME"), info.get_attr("TIME_BUSY")
-                return None if time_ms is None or busy_ms is None else Survey(time_ms, busy_ms)
-        return None
+    def survey(self, index: int, freq_mhz: int | None) -> Survey | None:
+        replies = self._send("read the survey", _dump(Command.GET_SURVEY, index), NLM_F_DUMP)
+        return read_survey(replies, freq_mhz)
 
-    def floors(self, wiphy: int, freq_mhz: int) -> Windows | None:
-        """The smallest windows that regulation lets clients use on a channel, where it sets any."""
+    def regulation(self, wiphy: int, freq_mhz: int) -> ParameterSet | None:
+        """A channel's floors for the windows and AIFSN, and its caps for TXOP, where it has any."""
         for reply in self._describe(wiphy):
             for band in reply.get_attr("WIPHY_BANDS") or ():
                 for channel in band.get_attr("FREQS") or ():
                     rules = channel.get_attr("WMM") if channel.get_attr("FREQ") == freq_mhz else None
                     if rules and len(rules) == len(ACS):
-                        windows = [Window(rule.get_attr("CW_MIN"), rule.get_attr("CW_MAX")) for rule in rules]
-                        return tuple(reversed(windows))  # the kernel's order is VO, VI, BE, BK
+                        return _regulation(rules)
         return None
+
+    def watch_regulation(self) -> None:
+        """From now on this connection serves only `regulation_changed`, and is readable when it has."""
+        try:
+            self._family.join("regulatory")
+        except OSError as error:
+            raise RadioError("follow changes of regulation", error.errno or errno.EIO) from error
+
+    def fileno(self) -> int:
+        return self._family.socket.fileno()
+
+    def regulation_changed(self) -> bool:
+        for count in range(_MAX_EVENTS_PER_READ):
+            try:
+                self._family.socket.recv(1, socket.MSG_DONTWAIT)
+            except BlockingIOError:
+                return count > 0
+            except OSError:  # events were lost
+                continue
+        return True
+
+    def set_queue(self, interface: Interface, link_id: int | None, ac: Ac, params: AcParams) -> None:
+        """One of the AP's own transmit queues. The kernel keeps it within regulation, and never tells."""
+        queue = {
+            "AC": _KERNEL_ACS.index(ac),
+            "TXOP": params.txop_us // TXOP_UNIT_US,
+            "CWMIN": params.cwmin,
+            "CWMAX": params.cwmax,
+            "AIFS": params.aifsn,
+        }
+        self._ask(
+            f"set the queues of {interface.name}",
+            Command.SET_WIPHY,
+            NLM_F_ACK,
+            IFINDEX=interface.index,
+            WIPHY_TXQ_PARAMS={"attrs": [("QUEUE", {"attrs": list(queue.items())})]},
+            **({} if link_id is None else {"MLO_LINK_ID": link_id}),
+        )
 
     def supports_monitor(self, wiphy: int) -> bool:
         kinds = (reply.get_attr("SUPPORTED_IFTYPES") for reply in self._describe(wiphy))
@@ -152,25 +170,18 @@ class Nl80211:
     def delete(self, interface: Interface) -> None:
         self._ask(f"remove {interface.name}", Command.DEL_INTERFACE, NLM_F_ACK, IFINDEX=interface.index)
 
-    def set_up(self, name: str) -> None:
+    def set_up(self, name: str, up: bool = True) -> None:
         # Two ioctls spare the router pyroute2's rtnetlink machinery.
         try:
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
                 _, flags = _IFREQ.unpack(fcntl.ioctl(sock, _SIOCGIFFLAGS, _IFREQ.pack(name.encode(), 0)))
-                if not flags & _IFF_UP:
-                    fcntl.ioctl(sock, _SIOCSIFFLAGS, _IFREQ.pack(name.encode(), flags | _IFF_UP))
+                if bool(flags & _IFF_UP) != up:
+                    fcntl.ioctl(sock, _SIOCSIFFLAGS, _IFREQ.pack(name.encode(), flags ^ _IFF_UP))
         except OSError as error:
-            raise RadioError(f"bring {name} up", error.errno or errno.EIO) from error
+            raise RadioError(f"bring {name} {'up' if up else 'down'}", error.errno or errno.EIO) from error
 
-    def _connect(self) -> Any:
-        sock = GenericNetlinkSocket()
-        getattr(sock, "asyncore", sock).module_err_level = "debug"  # the error below says it better
-        try:
-            sock.bind("nl80211", Message)
-        except (NetlinkError, OSError) as error:
-            sock.close()
-            raise InputError("this machine has no wireless interfaces: its kernel lacks nl80211") from error
-        return sock
+    def _connect(self) -> netlink.Family:
+        return netlink.Family(netlink.open_socket(), "nl80211")
 
     def _describe(self, wiphy: int) -> list[Any]:
         # Only a split dump carries the WMM rules.
@@ -178,21 +189,47 @@ class Nl80211:
             "describe the radio", Command.GET_WIPHY, NLM_F_DUMP, WIPHY=wiphy, SPLIT_WIPHY_DUMP=True
         )
 
-    def _ask(self, doing: str, command: Command, flags: int, **attributes: int | str) -> list[Any]:
-        message = Message()
-        message["cmd"] = int(command)
-        message["attrs"] = [[name, value] for name, value in attributes.items()]
+    def _ask(self, doing: str, command: Command, flags: int, **attributes: object) -> list[Any]:
+        replies = self._send(doing, _request(command, **attributes), flags)
         try:
-            return list(self._socket.nlm_request(message, self._socket.prid, NLM_F_REQUEST | flags))
-        except NetlinkError as error:
-            raise RadioError(doing, error.code) from error
-        except (NetlinkDecodeError, OSError) as error:
-            raise RadioError(doing, getattr(error, "errno", None) or errno.EIO) from error
+            return [netlink.decoded(Message, reply) for reply in replies]
+        except NetlinkDecodeError as error:
+            raise RadioError(doing, errno.EIO) from error
+
+    def _send(self, doing: str, request: bytes, flags: int) -> list[bytes]:
+        try:
+            return self._family.request(request, flags)
+        except OSError as error:
+            raise RadioError(doing, error.errno or errno.EIO) from error
 
 
-def _rate_mbps(rate: Any) -> float | None:
-    units = rate and (rate.get_attr("BITRATE32") or rate.get_attr("BITRATE"))
-    return units / _RATE_UNITS_PER_MBPS if units else None
+def _request(command: Command, **attributes: object) -> bytes:
+    message = Message()
+    message["cmd"] = int(command)
+    message["attrs"] = [[name, value] for name, value in attributes.items()]
+    return netlink.encoded(message)
+
+
+@lru_cache(maxsize=64)
+def _dump(command: Command, index: int) -> bytes:
+    return _request(command, IFINDEX=index)
+
+
+def _regulation(rules: list[Any]) -> ParameterSet:
+    by_ac = dict(zip(_KERNEL_ACS, rules, strict=True))
+    clients = tuple(
+        AcParams(
+            cwmin=by_ac[ac].get_attr("CW_MIN"),
+            cwmax=by_ac[ac].get_attr("CW_MAX"),
+            aifsn=by_ac[ac].get_attr("AIFSN"),
+            txop_us=by_ac[ac].get_attr("TXOP") // TXOP_UNIT_US * TXOP_UNIT_US,
+        )
+        for ac in ACS
+    )
+    # nl80211 gives the clients' rules only. The regulatory database has just ETSI's, whose floors for
+    # an AP are hostapd's defaults, under the same caps.
+    ap = tuple(replace(DEFAULT_AP_EDCA[ac], txop_us=clients[ac].txop_us) for ac in ACS)
+    return ParameterSet(clients, ap)
 
 
 def _phy_name(ifname: str, wiphy: int) -> str:

@@ -1,129 +1,201 @@
-"""Polls the driver from threads of its own, since any question to it can block for seconds."""
+"""Polls the driver's counters from a thread of its own, since any question to it can block for seconds."""
 
 from __future__ import annotations
 
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from apctl.core.facts import RadioFacts
+from apctl.dot11.radio import Counters, StationCounters, Survey
 from apctl.errors import ApctlError
-from apctl.radio.counters import StationTotals, Total, busy_share, read_rts_counters
-from apctl.radio.nl80211 import Interface, Kind, Nl80211
+from apctl.hostapd.access_point import Bss
+from apctl.radio.counters import StationTotals, SurveyTotals, Total, read_rts_counters
+from apctl.radio.dumps import StationReading
+from apctl.radio.links import LinkStations
+from apctl.radio.nl80211 import Interface, Kind, Nl80211, RadioError
 
 log = logging.getLogger(__name__)
 
-MIN_PERIOD_S = 1.0
-BUSY_PERIOD_S = 2.0
-IDLE_PERIOD_S = 30.0
-SURVEY_PERIOD_S = 5.0
+BUSY_PERIOD_S = 1.0  # also the shortest
+IDLE_PERIOD_S = 3.0
+INTERFACES_PERIOD_S = 60.0  # they are also listed when a station or a BSS comes or goes
+BUSY_PACKETS_PER_S = 40  # less than one call
+STAY_BUSY_S = 5.0
 SLOW_SURVEY_S = 0.5  # a survey this slow holds the radio's lock, and so stalls hostapd too
 SLOW_SURVEY_REST_S = 600.0
-STALE_AFTER_S = 120.0
-# A long station list is polled less often: at most these shares of a core go to it.
-_ROUTINE_CPU_SHARE = 0.005
-_PROMPTED_CPU_SHARE = 0.02
+EMPTY_SURVEY_REST_S = 60.0
+_MAX_WAITING_POLLS = 64
 
-NOBODY = RadioFacts(stations={})
+
+class Poll(NamedTuple):
+    at_s: float  # on the monotonic clock
+    counters: Counters
+
+
+class RadioSummary(NamedTuple):
+    """What the daemon itself wants to know of the latest poll."""
+
+    associated: int | None = None
+    survey_busy: float | None = None
+    ap_rts_answered: int | None = None
+    ap_rts_failed: int | None = None
+    busy: bool = False  # there is traffic
+    rx_packets: int = 0  # from all stations, since the start
+    uncounted: bool = False  # much of the traffic is of clients whose counters cannot be used
 
 
 class Poller:
     def __init__(self, open_radio: Callable[[], Nl80211], ap: Interface) -> None:
+        self.interface: Interface | None = ap  # as last seen; None while it does not exist
+        self.shares_phy = False  # with another radio
+        self.summary = RadioSummary()
         self._open_radio = open_radio
         self._ap = ap
-        self._names: frozenset[str] = frozenset()
-        self._busy = threading.Event()
+        self._scope: tuple[tuple[Bss, ...], int | None] = (), None
+        self._wanted_often = False
         self._prompt = threading.Event()
-        self._stopping = threading.Event()
-        self._latest: tuple[float, RadioFacts] | None = None
-        self._survey: tuple[float, float | None] = (0.0, None)
-        self._stations = StationTotals()
-        self._rts = Total(), Total()
-        self.interface: Interface | None = ap  # as last seen; None while it does not exist
+        self._stopping = False
+        self._polls: deque[Poll] = deque(maxlen=_MAX_WAITING_POLLS)
+        self._listed: list[Interface] = []
+        self._links: dict[Bss, LinkStations] = {}
+        self._stations, self._survey, self._rts = StationTotals(), SurveyTotals(), (Total(), Total())
+        self._before: Mapping[int, StationCounters] = {}
+        self._polled_s = self._busy_until_s = self._list_at_s = self._survey_at_s = 0.0
 
     def start(self) -> None:
-        for poll in (self._poll_stations, self._poll_survey):
-            threading.Thread(target=self._keep_running, args=(poll,), daemon=True).start()
+        threading.Thread(target=self._keep_running, name="poller", daemon=True).start()
 
     def stop(self) -> None:
-        for event in (self._stopping, self._prompt, self._busy):
-            event.set()
+        self._stopping = True
+        self._prompt.set()
 
-    def facts(self) -> RadioFacts | None:
-        """The same object until there is news; None while nobody knows who is associated."""
-        latest = self._latest
-        return latest[1] if latest and time.monotonic() - latest[0] < STALE_AFTER_S else None
+    def take(self) -> list[Poll]:
+        """The polls since the last call, oldest first."""
+        return [self._polls.popleft() for _ in range(len(self._polls))]
 
-    def watch(self, names: frozenset[str]) -> None:
-        """Name the BSSs whose stations are wanted."""
-        if names != self._names:
-            self._names = names
+    def watch(self, bsses: tuple[Bss, ...], freq_mhz: int | None) -> None:
+        """Name the BSSs whose stations are wanted, and their channel."""
+        if (bsses, freq_mhz) != self._scope:
+            self._scope = bsses, freq_mhz
             self.prompt()
 
     def set_busy(self, busy: bool) -> None:
-        if busy and not self._busy.is_set():
-            self._busy.set()
+        """Poll at the busy rate even if the counters show no traffic."""
+        began, self._wanted_often = busy and not self._wanted_often, busy
+        if began and not self.summary.busy:
             self.prompt()
-        elif not busy:
-            self._busy.clear()
 
     def prompt(self) -> None:
         """Poll as soon as is allowed, because a station has come or gone."""
         self._prompt.set()
 
-    def _keep_running(self, poll: Callable[[Nl80211], None]) -> None:
-        while not self._stopping.is_set():
+    def _keep_running(self) -> None:
+        while not self._stopping:
             try:
                 with self._open_radio() as radio:
-                    poll(radio)
-            except Exception as error:  # whatever a driver's answer does to pyroute2, try afresh
+                    self._list_at_s = 0.0
+                    self._keep_polling(radio)
+            except Exception as error:  # whatever a driver answers, try afresh
                 log.warning("the driver cannot be polled: %s", error)
-                self._stopping.wait(BUSY_PERIOD_S)
+                time.sleep(BUSY_PERIOD_S)
 
-    def _poll_stations(self, radio: Nl80211) -> None:
-        while not self._stopping.is_set():
+    def _keep_polling(self, radio: Nl80211) -> None:
+        while not self._stopping:
+            prompted = self._prompt.is_set()
             self._prompt.clear()
-            started_cpu_s = time.thread_time()
-            self._dump(radio)
-            cost_s = time.thread_time() - started_cpu_s
-            period_s = BUSY_PERIOD_S if self._busy.is_set() else IDLE_PERIOD_S
-            period_s = min(max(period_s, cost_s / _ROUTINE_CPU_SHARE), STALE_AFTER_S / 2)
-            rest_s = min(max(MIN_PERIOD_S, cost_s / _PROMPTED_CPU_SHARE), period_s)
-            self._stopping.wait(rest_s)
-            self._prompt.wait(period_s - rest_s)
+            bsses, freq_mhz = self._scope
+            listing = prompted or not bsses or time.monotonic() >= self._list_at_s
+            if listing:
+                self._list_interfaces(radio, bsses)
+            if not bsses:
+                self._prompt.wait(IDLE_PERIOD_S)
+                continue
+            try:
+                self._poll(radio, freq_mhz, listing)
+            except RadioError:
+                if listing:
+                    raise
+                self._list_at_s = 0.0  # an interface may have gone
+                continue
+            busy = self.summary.busy or self._wanted_often
+            if busy or self._prompt.wait(IDLE_PERIOD_S):
+                time.sleep(max(0.0, self._polled_s + BUSY_PERIOD_S - time.monotonic()))
 
-    def _dump(self, radio: Nl80211) -> None:
+    def _list_interfaces(self, radio: Nl80211, bsses: tuple[Bss, ...]) -> None:
         interfaces = radio.interfaces()
         self.interface = next((each for each in interfaces if each.name == self._ap.name), None)
-        dump = {}
-        for interface in interfaces:
-            # The stations of a VLAN or a 4-address link are listed under an interface of their own.
-            ours = interface.name in self._names or interface.kind == Kind.AP_VLAN
-            if ours and interface.wiphy == self._ap.wiphy:
-                dump.update(radio.stations(interface.index))
+        of_phy = [each for each in interfaces if each.wiphy == self._ap.wiphy]
+        ours = [each for each in of_phy if any(each.name == bss.name for bss in bsses)]
+        # A VLAN or a 4-address link has its stations under an interface of its own, with its AP's address.
+        addresses = {each.address for each in ours}
+        self._listed = ours + [
+            each for each in of_phy if each.kind == Kind.AP_VLAN and each.address in addresses
+        ]
+        self._links = {
+            bss: self._links.get(bss) or LinkStations(self._ap.phy, bss)
+            for bss in bsses
+            if bss.link_id is not None
+        }
+        self.shares_phy = bool(self._links) or any(
+            each.kind == Kind.AP and each not in ours for each in of_phy
+        )
+        self._list_at_s = time.monotonic() + INTERFACES_PERIOD_S
+
+    def _poll(self, radio: Nl80211, freq_mhz: int | None, listing: bool) -> None:
+        survey = self._read_survey(radio, freq_mhz)
+        dumps = {interface.name: radio.stations(interface.index) for interface in self._listed}
         now_s = time.monotonic()
-        elapsed_s = now_s - self._latest[0] if self._latest else 0.0
-        answered, failed = read_rts_counters(self._ap.phy)
-        surveyed_s, busy = self._survey
-        facts = RadioFacts(
-            stations=self._stations.update(dump, elapsed_s),
-            survey_busy=busy if now_s - surveyed_s < 2 * SURVEY_PERIOD_S else None,
+        elapsed_s, self._polled_s = now_s - self._polled_s, now_s
+        spread: set[int] = set()
+        for bss, link in self._links.items():
+            dumps[bss.name] = link.select(dumps.get(bss.name, {}))
+            spread |= link.spread
+        readings: dict[int, StationReading] = {}
+        for dump in dumps.values():
+            readings.update(dump)
+        stations = self._stations.update(readings, elapsed_s)
+        # What a client sent on another link says nothing of this one, so only its frames can count.
+        told = {**stations, **dict.fromkeys(spread, StationCounters())} if spread else stations
+        self._polls.append(Poll(now_s, Counters(told, survey)))
+        self._summarise(stations, spread, elapsed_s, listing)
+
+    def _summarise(
+        self, stations: Mapping[int, StationCounters], spread: set[int], elapsed_s: float, listing: bool
+    ) -> None:
+        received = sent = uncounted = 0
+        for address, now in stations.items():
+            if (before := self._before.get(address, now)) is not now:
+                step = max((now.rx_packets or 0) - (before.rx_packets or 0), 0)
+                received += step
+                uncounted += step if address in spread else 0
+                sent += max((now.tx_packets or 0) - (before.tx_packets or 0), 0)
+        self._before = stations
+        if received + sent >= BUSY_PACKETS_PER_S * elapsed_s:
+            self._busy_until_s = self._polled_s + STAY_BUSY_S
+        has_rts = listing or self.summary.ap_rts_answered is not None
+        answered, failed = read_rts_counters(self._ap.phy) if has_rts else (None, None)
+        self.summary = RadioSummary(
+            associated=len(stations),
+            survey_busy=self._survey.busy_share,
             ap_rts_answered=self._rts[0].update(answered, elapsed_s),
             ap_rts_failed=self._rts[1].update(failed, elapsed_s),
+            busy=self._polled_s < self._busy_until_s,
+            rx_packets=self.summary.rx_packets + received,
+            uncounted=uncounted >= BUSY_PACKETS_PER_S * elapsed_s,
         )
-        self._latest = now_s, facts
 
-    def _poll_survey(self, radio: Nl80211) -> None:
-        before, before_s = None, 0.0
-        while self._busy.wait() and not self._stopping.is_set():
-            started_s = time.monotonic()
+    def _read_survey(self, radio: Nl80211, freq_mhz: int | None) -> Survey | None:
+        started_s, raw = time.monotonic(), None
+        if self._listed and started_s >= self._survey_at_s:
             try:
-                survey = radio.survey(self.interface.index) if self.interface else None
+                raw = radio.survey(self._listed[0].index, freq_mhz)
             except ApctlError:
-                survey = None
-            now_s = time.monotonic()
-            self._survey = now_s, busy_share(before, survey, now_s - before_s)
-            before, before_s = survey, now_s
-            worthwhile = survey is not None and now_s - started_s < SLOW_SURVEY_S
-            self._stopping.wait(SURVEY_PERIOD_S if worthwhile else SLOW_SURVEY_REST_S)
+                raw = None
+            if time.monotonic() - started_s >= SLOW_SURVEY_S:
+                self._survey_at_s = started_s + SLOW_SURVEY_REST_S
+            elif raw is None:
+                self._survey_at_s = started_s + EMPTY_SURVEY_REST_S
+        return self._survey.update(raw, time.monotonic())

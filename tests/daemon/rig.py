@@ -61,6 +61,7 @@ def transmit(folder, frames):
 
 class ScriptedPipeline:
     folder: Path
+    associated = ()
 
     def __init__(self, _bssids, settings):
         self.settings = settings
@@ -68,16 +69,13 @@ class ScriptedPipeline:
     def reconfigure(self, settings):
         self.settings = settings
 
-    def set_parameters(self, operator, _in_force):
-        self.operator = operator
-
-    def inform(self, facts):
-        self.associated = facts.stations
-
-    def feed(self, _frames):
-        return []
-
-    def advance(self, now_us):
+    def feed(self, frames):
+        for report in frames.reports:
+            if report.setup:
+                self.operator = report.setup.operator.clients
+            if report.counters:
+                self.associated = report.counters.stations
+        now_us = int(frames.time_us[-1])
         if (self.folder / "crash").exists():
             raise ZeroDivisionError("a bug")
         if not ((self.folder / "congested").exists() and self.associated):

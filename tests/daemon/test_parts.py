@@ -8,7 +8,6 @@ from contextlib import closing
 
 import pytest
 
-from apctl.core.facts import RadioFacts, StationFacts
 from apctl.daemon import metrics
 from apctl.daemon.clock import SteadyClock
 from apctl.daemon.exchange import View
@@ -19,6 +18,7 @@ from apctl.daemon.status import Snapshot
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
 from apctl.parse.single import malformed_row
+from apctl.radio.poller import RadioSummary
 
 HOUR_US = 3_600_000_000
 
@@ -74,14 +74,14 @@ def test_the_socket_opens_to_a_group_only_when_asked(socket_dir):
 class Waiting:
     """A daemon that knows nothing yet, with awkward text wherever text can get in."""
 
-    def __init__(self, facts=None):
-        self._facts = facts
+    def __init__(self, radio=None):
+        self._radio = radio or RadioSummary()
 
     def status(self):
         counters = dict.fromkeys(("captured", "drops", "malformed", "foreign_beacons"), 0)
         reason = "bad\nstate=idle\x1b[2J"
         unknown = dict.fromkeys(("decision", "monitor", "tally"))
-        known = {"view": View(), "paused": False, "steering": False, "facts": self._facts}
+        known = {"view": View(), "paused": False, "steering": False, "radio": self._radio}
         return Snapshot(
             'w"l\\n', "phy0", 0, "waiting", reason, counters=counters, **unknown, **known
         ).to_json()
@@ -99,7 +99,7 @@ def test_what_is_unknown_is_null_and_left_out_of_the_metrics():
 
 
 def test_the_drivers_survey_and_rts_counters_are_handed_out():
-    daemon = Waiting(RadioFacts({1: StationFacts()}, survey_busy=0.4, ap_rts_answered=12, ap_rts_failed=3))
+    daemon = Waiting(RadioSummary(1, survey_busy=0.4, ap_rts_answered=12, ap_rts_failed=3))
     lines = set(answer(daemon, "STATUS").splitlines())
     assert {"associated=1", "survey_busy=0.4", "ap_rts_answered=12", "ap_rts_failed=3"} <= lines
     samples = {

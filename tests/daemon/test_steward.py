@@ -280,7 +280,7 @@ def test_a_write_during_a_channel_switch_is_not_believed(site):
 def test_the_floors_of_a_new_channel_are_honoured_and_not_taken_for_the_operators(site):
     site.steer(with_be(3, 3))
     floors = (Window(15, 511), Window(15, 63), Window(3, 15), Window(1, 7))
-    site.radio.floors[5180] = floors[::-1]
+    site.radio.rules[5180] = [(*window, 2, 6000) for window in floors[::-1]]
     site.hostapd.freq_mhz, site.hostapd.wmm.floors = 5180, floors
     site.hostapd.wmm.rebuild()
     site.until_in_force(with_be(15, 63))
