@@ -23,6 +23,7 @@ COMMANDS = {
     "pause": "restore the operator's windows and stop writing",
     "resume": "go on after a pause",
     "restore": "put back the windows saved by a daemon that was killed",
+    "anonymise": "replace the addresses and SSIDs in a recording",
     "solve": "compute the optimum for saturated stations",
     "paper": "regenerate the paper's tables and figures",
     "example": "print the example config, its schema, the systemd unit or a scenario",
@@ -35,7 +36,7 @@ _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_TH
 
 
 def main_parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
+    listing = "\n".join(f"  {name:11}{summary}" for name, summary in COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="apctl",
         usage="apctl [-h] [--version] COMMAND ...",

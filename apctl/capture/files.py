@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
+from apctl.parse.packets import Packets, parse_packets
 from apctl.parse.stream import CaptureParser
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,11 @@ def read_capture(source: Source, progress: Progress | None = None) -> Iterator[F
     From a pipe, the records that have arrived are yielded without waiting for more. `progress` is
     told the bytes read so far and the total, which a pipe does not have.
     """
+    yield from filter(len, map(parse_packets, read_packets(source, progress)))
+
+
+def read_packets(source: Source, progress: Progress | None = None) -> Iterator[Packets]:
+    """As `read_capture`, but with the records unparsed."""
     name = display_name(source)
     parser = CaptureParser()
     cut_short = False
@@ -49,7 +55,7 @@ def read_capture(source: Source, progress: Progress | None = None) -> Iterator[F
                 raise InputError("this is a terminal; name a capture file or pipe one in")
             try:
                 for chunk in _decompressed(_chunks(file.fileno(), progress)):
-                    yield from parser.feed(chunk)
+                    yield from parser.split(chunk)
             except _CutShortError:
                 cut_short = True
         if parser.finish() or cut_short:
@@ -60,6 +66,17 @@ def read_capture(source: Source, progress: Progress | None = None) -> Iterator[F
         raise InputError(f"{name}: the gzip data are damaged ({error})") from error
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """For reading a file a second time."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def display_name(source: Source) -> str:

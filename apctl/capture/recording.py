@@ -36,7 +36,7 @@ class Recorder:
         self._path = os.fspath(path)
         self._max_bytes = max_bytes
         self._written_bytes = 0
-        self._full = False
+        self.why_full = ""
         self._descriptor: int | None = _create(self._path)
         self._write([file_header(_INTERFACES)])
 
@@ -49,7 +49,7 @@ class Recorder:
     @property
     def full(self) -> bool:
         """Whether it has stopped, at its bound or because the disk takes no more."""
-        return self._full
+        return bool(self.why_full)
 
     def add_frames(self, records: Iterable[tuple[int, bytes, int]]) -> None:
         """Radiotap records, each as its time in µs, its captured bytes and its length before any cut."""
@@ -93,7 +93,7 @@ class Recorder:
 
     def _stop(self, why: str) -> None:
         log.warning("the recording %s ends here: %s", self._path, why)
-        self._full = True
+        self.why_full = why
         self.close()
 
 

@@ -22,9 +22,13 @@ SHORT_GI_SYMBOL_US = 3.6
 HE_SYMBOL_US = 12.8  # without its guard interval
 
 # Data bits per subcarrier and symbol (modulation times code rate), by MCS.
-_BITS_PER_TONE = (1 / 2, 1, 3 / 2, 2, 3, 4, 9 / 2, 5, 6, 20 / 3, 15 / 2, 25 / 3)
+_BITS_PER_TONE = (1 / 2, 1, 3 / 2, 2, 3, 4, 9 / 2, 5, 6, 20 / 3, 15 / 2, 25 / 3, 9, 10)
+_LAST_HE_MCS = 11
+_EHT_DUPLICATE_MCS = 14  # MCS 15 on one half of the channel, repeated in the other
+_EHT_DUAL_CARRIER_MCS = 15  # MCS 0, with each bit on two tones
 _DATA_TONES_OF_WIDTH_MHZ = {20: 52, 40: 108, 80: 234, 160: 468}
-_HE_DATA_TONES_OF_RU = {26: 24, 52: 48, 106: 102, 242: 234, 484: 468, 996: 980, 1992: 1960}
+_DATA_TONES_OF_RU = {996: 980, 484: 468, 242: 234, 106: 102, 52: 48, 26: 24}  # largest first
+_HALF_OF_RU = {996: 484, 2 * 996: 996, 4 * 996: 2 * 996}
 _MAX_STREAMS = 8
 _HT_MCS_PER_STREAM = 8
 _HT_DUPLICATE_MCS = 32  # one BPSK stream on 48 tones, repeated in both halves of a 40 MHz channel
@@ -79,8 +83,11 @@ def ht(
 
 
 def vht(mcs: int, streams: int = 1, width_mhz: int = 20, short_gi: bool = False, stbc: bool = False) -> Mode:
-    """802.11ac, with the 1024-QAM that some vendors add to it."""
-    if not _exists(mcs, streams):
+    """802.11ac, with the 1024-QAM that some vendors add to it.
+
+    STBC spreads each stream over two, which adds training fields but no data.
+    """
+    if not _exists(mcs, streams * (2 if stbc else 1)):
         return UNKNOWN_MODE
     bits_per_symbol = _DATA_TONES_OF_WIDTH_MHZ[width_mhz] * streams * _BITS_PER_TONE[mcs]
     training_us = OFDM_SYMBOL_US * _training_fields(streams * (2 if stbc else 1))
@@ -101,10 +108,36 @@ def he(
     """802.11ax, on a resource unit of `ru_tones`: 242 fill 20 MHz, 484 fill 40, 996 fill 80."""
     if not _exists(mcs, streams):
         return UNKNOWN_MODE
-    tones = _HE_DATA_TONES_OF_RU[ru_tones] / (2 if dual_carrier else 1)
-    rate_mbps = tones * streams * _BITS_PER_TONE[mcs] / (HE_SYMBOL_US + gi_us)
+    rate_mbps = _he_rate_mbps(mcs, streams, ru_tones, gi_us, dual_carrier)
     training_us = (ltf_us + gi_us) * _training_fields(streams * (2 if stbc else 1))
     return Mode(rate_mbps, OFDM_PREAMBLE_US + _HE_FIELDS_US[ppdu] + training_us)
+
+
+def eht(
+    mcs: int,
+    streams: int = 1,
+    ru_tones: int = 242,
+    gi_us: float = 0.8,
+    *,
+    ltf_us: float = 6.4,
+    triggered: bool = False,
+) -> Mode:
+    """802.11be. A resource unit can be several together: 4 * 996 tones fill 320 MHz.
+
+    Its two formats have preambles as long as HE's multi-user and trigger-based ones.
+    """
+    if mcs == _EHT_DUPLICATE_MCS and ru_tones in _HALF_OF_RU:
+        mcs, ru_tones = _EHT_DUAL_CARRIER_MCS, _HALF_OF_RU[ru_tones]
+    dual_carrier = mcs == _EHT_DUAL_CARRIER_MCS
+    if dual_carrier:
+        mcs, streams = 0, 1  # it exists for one stream only
+    if not _exists(mcs, streams, len(_BITS_PER_TONE) - 1):
+        return UNKNOWN_MODE
+    fields_us = _HE_FIELDS_US[HeFormat.TRIGGER_BASED if triggered else HeFormat.MULTI_USER]
+    training_us = (ltf_us + gi_us) * _training_fields(streams)
+    return Mode(
+        _he_rate_mbps(mcs, streams, ru_tones, gi_us, dual_carrier), OFDM_PREAMBLE_US + fields_us + training_us
+    )
 
 
 def freq_of_channel(channel: int) -> int | None:
@@ -116,8 +149,17 @@ def freq_of_channel(channel: int) -> int | None:
     return 5000 + 5 * channel if 32 <= channel <= 177 else None
 
 
-def _exists(mcs: int, streams: int) -> bool:
-    return mcs < len(_BITS_PER_TONE) and 1 <= streams <= _MAX_STREAMS
+def _he_rate_mbps(mcs: int, streams: int, ru_tones: int, gi_us: float, dual_carrier: bool) -> float:
+    data_tones = 0
+    for unit_tones, unit_data_tones in _DATA_TONES_OF_RU.items():
+        units, ru_tones = divmod(ru_tones, unit_tones)
+        data_tones += units * unit_data_tones
+    bits_per_symbol = data_tones / (2 if dual_carrier else 1) * streams * _BITS_PER_TONE[mcs]
+    return int(round(bits_per_symbol, 3)) / (HE_SYMBOL_US + gi_us)  # the standard drops a part of a bit
+
+
+def _exists(mcs: int, streams: int, last_mcs: int = _LAST_HE_MCS) -> bool:
+    return mcs <= last_mcs and 1 <= streams <= _MAX_STREAMS
 
 
 def _symbol_us(short_gi: bool) -> float:

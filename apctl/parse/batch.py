@@ -8,13 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apctl.dot11.address import BROADCAST, GROUP_BIT
-from apctl.dot11.frames import BAD_FCS, BEACON, COLUMNS, MALFORMED, RETRY, UNKNOWN, Beacon, Frames
+from apctl.dot11.frames import (
+    BAD_FCS,
+    BEACON,
+    COLUMNS,
+    MALFORMED,
+    NO_PSDU,
+    RETRY,
+    UNKNOWN,
+    Beacon,
+    Frames,
+    blank_row,
+)
 from apctl.parse import mac
 from apctl.parse.beacon import read_beacon
 from apctl.parse.link import LinkType
 from apctl.parse.radiotap_batch import Radios, no_radios, read_radiotaps
 from apctl.parse.records import Ints, Records, distinct
-from apctl.parse.single import malformed_row, parse_each
+from apctl.parse.single import parse_each
 
 MIN_BATCH_RECORDS = 64  # fewer are parsed sooner one by one
 
@@ -62,7 +73,7 @@ def parse_batch(link: LinkType, records: Records) -> Frames:
 
     kind = shapes.number("kind")
     length = captured + cut + ~radios.has_fcs * mac.FCS_BYTES
-    valid = radios.valid & (kind != MALFORMED)
+    valid = radios.valid & ~radios.no_psdu & (kind != MALFORMED)
     valid &= (captured >= shapes.number("needed_bytes")) & (length <= mac.MAX_FRAME_BYTES)
     if radios.padded.any():
         pad = shapes.number("pad_bytes")
@@ -94,9 +105,10 @@ def parse_batch(link: LinkType, records: Records) -> Frames:
     }
     if not valid.all():
         malformed = np.flatnonzero(~valid)
-        for name, blank in zip(COLUMNS, malformed_row(time_us=0), strict=True):
+        for name, blank in zip(COLUMNS, blank_row(0, MALFORMED), strict=True):
             if name != "time_us":
                 columns[name][malformed] = blank
+        columns["kind"][radios.valid & radios.no_psdu] = NO_PSDU
 
     rows = np.flatnonzero(valid & (kind == BEACON) & (radios.status & BAD_FCS == 0))
     beacons = _beacons(records, radios, rows, shapes.number("body_at")[rows])

@@ -65,9 +65,7 @@ def read_beacon(
     )
 
 
-def trim_beacon(
-    frame: bytes, body_at: int, fcs_bytes: int, rename: Callable[[bytes], bytes] = bytes
-) -> bytes:
+def trim_beacon(frame: bytes, body_at: int, fcs_bytes: int, rename: Callable[[bytes], bytes]) -> bytes:
     """The beacon without the elements that apctl does not read, and with the SSID that `rename` gives."""
     body = _body_of(frame, body_at, fcs_bytes)
     if body is None:
@@ -77,7 +75,7 @@ def trim_beacon(
         if element == _SSID:
             value = rename(value)
         elif element == _VENDOR:
-            value = _WMM_PARAMETERS + value
+            value = _WMM_PARAMETERS + value[:_PARAMETER_SET_BYTES]
         parts += [bytes([element, len(value)]), value]
     return b"".join(parts)
 

@@ -31,6 +31,7 @@ class Radio(NamedTuple):
     ampdu: int = UNKNOWN
     freq_mhz: int | None = None
     retried: bool = False  # a TX status counts retries, but shows the frame as it was queued
+    no_psdu: bool = False  # no frame follows
 
 
 # No clock runs this long; a larger timestamp is damage, and would overflow sums of 64 bits.

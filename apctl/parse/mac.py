@@ -91,3 +91,13 @@ def shape_of(shape_bits: int) -> Shape:
         is_block_ack = kind in (BLOCK_ACK, BLOCK_ACK_REQUEST)
         return Shape(kind, size, size, has_transmitter=True, is_control=True, is_block_ack=is_block_ack)
     return Shape(kind, MIN_HEADER_BYTES, MIN_HEADER_BYTES, is_control=frame_type == _CONTROL)
+
+
+def address_offsets(shape: Shape) -> list[int]:
+    """Where each address of a header lies."""
+    offsets = [RECEIVER_AT, TRANSMITTER_AT] if shape.has_transmitter else [RECEIVER_AT]
+    if shape.has_sequence:
+        offsets.append(BSSID_AT)
+    if shape.needed_bytes >= _THREE_ADDRESS_BYTES + ADDRESS_BYTES:
+        offsets.append(_THREE_ADDRESS_BYTES)
+    return offsets

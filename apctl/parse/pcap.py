@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apctl.dot11.frames import Frames
 from apctl.errors import InputError
-from apctl.parse.batch import parse_batch
 from apctl.parse.link import LinkType, link_type, wrong_link_type
+from apctl.parse.packets import Packets
 from apctl.parse.records import BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Records
 
 _FILE_HEADER_BYTES = 24
@@ -47,13 +46,13 @@ class PcapReader:
         self._link: LinkType | None = None
         self._records = 0
 
-    def take(self, data: memoryview) -> tuple[Frames, int]:
-        """Parse a batch of the complete records at the start of `data`, and say how many bytes they took."""
+    def take(self, data: memoryview) -> tuple[Packets | None, int]:
+        """A batch of the complete records at the start of `data`, and how many bytes they took."""
         if self._link is None:
-            return Frames.empty(), self._take_file_header(data)
+            return None, self._take_file_header(data)
         offsets, end = self._walk(data)
         if not offsets:
-            return Frames.empty(), 0
+            return None, 0
         self._records += len(offsets)
         buffer, at = Buffer(data[:end]), np.fromiter(offsets, np.int64, len(offsets))
         header = buffer.read(self._header, at)
@@ -65,7 +64,7 @@ class PcapReader:
             captured_bytes=header["captured"].astype(np.int64),
             original_bytes=header["original"].astype(np.int64),
         )
-        return parse_batch(self._link, records), end
+        return Packets(records, np.full(len(at), self._link.value, np.int64)), end
 
     def check_usable(self, at_end: bool) -> None:
         if at_end and self._link is None:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import struct
 from collections.abc import Iterable
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apctl.dot11.frames import Frames
 from apctl.errors import InputError
-from apctl.parse.batch import parse_batch
 from apctl.parse.link import link_type, wrong_link_type
-from apctl.parse.records import BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Ints, Records, distinct
+from apctl.parse.packets import Packets
+from apctl.parse.records import BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Ints, Records
 
 MAGIC = b"\n\r\r\n"
 
@@ -22,6 +23,7 @@ _INTERFACE = 1
 _OBSOLETE_PACKET = 2
 _SIMPLE_PACKET = 3
 _ENHANCED_PACKET = 6
+_PACKETS = (_ENHANCED_PACKET, _OBSOLETE_PACKET)
 
 _ORDER_MARK = 0x1A2B3C4D
 _ORDER_OF_MARK = {struct.pack(order + "I", _ORDER_MARK): order for order in "<>"}
@@ -67,6 +69,12 @@ class _Interface(NamedTuple):
     offset_s: int
 
     def time_us(self, ticks: NDArray[np.uint64]) -> Ints:
+        ticks_per_us, rest = divmod(self.ticks_per_second, 1_000_000)
+        if not rest:
+            whole_us: Ints = np.minimum(
+                ticks // np.uint64(ticks_per_us), np.uint64(_MAX_SECONDS * 1_000_000)
+            ).astype(np.int64)
+            return whole_us + self.offset_s * 1_000_000
         seconds, fraction = np.divmod(ticks, np.uint64(self.ticks_per_second))
         whole_s = np.minimum(seconds, np.uint64(_MAX_SECONDS)).astype(np.int64) + self.offset_s
         time_us: Ints = whole_s * 1_000_000 + (fraction * 1e6 / float(self.ticks_per_second)).astype(np.int64)
@@ -84,12 +92,12 @@ class PcapngReader:
         self._other_link: int | None = None
         self._packets = 0
 
-    def take(self, data: memoryview) -> tuple[Frames, int]:
-        """Parse a run of complete packets, or one other block, and say how many bytes that took."""
+    def take(self, data: memoryview) -> tuple[Packets | None, int]:
+        """A run of complete packets, or one other block, and how many bytes that took."""
         offsets, end = self._walk(data)
-        if offsets:
-            return self._take_packets(Buffer(data[:end]), np.fromiter(offsets, np.int64, len(offsets)), end)
-        return Frames.empty(), self._take_other_block(data)
+        if len(offsets):
+            return self._take_packets(Buffer(data[:end]), offsets, end)
+        return None, self._take_other_block(data)
 
     def check_usable(self, at_end: bool) -> None:
         """Called when the input so far is used up, by when a wireless interface should have been named."""
@@ -98,29 +106,37 @@ class PcapngReader:
         if self._other_link is not None and not self._has_wireless and (self._packets or at_end):
             raise wrong_link_type(self._other_link)
 
-    def _walk(self, data: memoryview) -> tuple[list[int], int]:
-        """Where each complete packet block starts, and where the last one ends. Runs for every frame."""
-        type_and_length_at = struct.Struct(self._order + "II").unpack_from
+    def _walk(self, data: memoryview) -> tuple[Ints, int]:
+        """Where each complete packet block starts, and where the last one ends.
+
+        The loop runs in Python for every frame, so it counts in words and leaves the checks to numpy.
+        """
+        if len(data) < _BODY_AT or struct.unpack_from(self._order + "I", data)[0] not in _PACKETS:
+            return np.empty(0, np.int64), 0
+        column = np.frombuffer(data, self._order + "u4", len(data) // 4).astype("=u4", copy=False)
+        words = column.data.cast("B").cast("I")
         offsets: list[int] = []
         at = 0
-        try:
-            for _ in range(BATCH_RECORDS):
-                block_type, length = type_and_length_at(data, at)
-                if block_type != _ENHANCED_PACKET and block_type != _OBSOLETE_PACKET:
+        with contextlib.suppress(IndexError):  # the data ran out
+            for _ in repeat(None, BATCH_RECORDS):
+                if words[at] != _ENHANCED_PACKET and words[at] != _OBSOLETE_PACKET:
                     break
-                if not _MIN_PACKET_BLOCK_BYTES <= length <= _MAX_PACKET_BLOCK_BYTES:
-                    if offsets:
-                        break  # hand over the good packets first
-                    raise self._damage(f"has an impossible length of {length} bytes")
+                following = at + (words[at + 1] >> 2)
                 offsets.append(at)
-                at += length
-        except struct.error:
-            pass  # the data ran out
-        if at > len(data):
-            at = offsets.pop()
-        return offsets, at
+                at = following
+        starts = np.fromiter(offsets, np.int64, len(offsets))
+        lengths = column[starts + 1]
+        starts *= 4
+        impossible = (
+            (lengths < _MIN_PACKET_BLOCK_BYTES) | (lengths > _MAX_PACKET_BLOCK_BYTES) | (lengths & 3 != 0)
+        )
+        if impossible[0]:
+            raise self._damage(f"has an impossible length of {lengths[0]} bytes")
+        if len(unfit := np.flatnonzero(impossible | (starts + lengths > len(data)))):
+            return starts[: unfit[0]], int(starts[unfit[0]])  # hand over the good packets first
+        return starts, 4 * at
 
-    def _take_packets(self, buffer: Buffer, at: Ints, end: int) -> tuple[Frames, int]:
+    def _take_packets(self, buffer: Buffer, at: Ints, end: int) -> tuple[Packets, int]:
         header = buffer.read([(name, self._order + "u4") for name in _PACKET_FIELDS], at)
         length, captured = header["length"].astype(np.int64), header["captured"].astype(np.int64)
         interface = header["interface"].astype(np.int64)
@@ -141,15 +157,17 @@ class PcapngReader:
 
         self._packets += len(at)
         ticks = header["ticks_high"].astype(np.uint64) << np.uint64(32) | header["ticks_low"]
-        time_us, link = np.empty(len(at), np.int64), np.empty(len(at), np.int64)
-        for number in interface[distinct(interface)[0]].tolist():
-            rows = interface == number
-            time_us[rows] = self._interfaces[number].time_us(ticks[rows])
-            link[rows] = self._interfaces[number].link_number
+        counts = np.bincount(interface)
+        busiest = self._interfaces[int(counts.argmax())]
+        time_us, link = busiest.time_us(ticks), np.full(len(at), busiest.link_number, np.int64)
+        for number in np.flatnonzero(counts).tolist():
+            if (other := self._interfaces[number]) != busiest:
+                rows = np.flatnonzero(interface == number)
+                time_us[rows], link[rows] = other.time_us(ticks[rows]), other.link_number
         records = Records(
             buffer, time_us, at + _PACKET_DATA_AT, captured, header["original"].astype(np.int64)
         )
-        return _parse_by_link(records, link), end
+        return Packets(records, link), end
 
     def _take_other_block(self, data: memoryview) -> int:
         if len(data) < _MIN_BLOCK_BYTES:
@@ -203,14 +221,3 @@ class PcapngReader:
 
     def _damage(self, what: str) -> InputError:
         return InputError(f"record {self._packets + 1} {what}; the capture is damaged")
-
-
-def _parse_by_link(records: Records, link_numbers: Ints) -> Frames:
-    """Parse the records of each wireless link type, and put them back in capture order."""
-    batches, places = [], []
-    for number in link_numbers[distinct(link_numbers)[0]].tolist():
-        if link := link_type(number):
-            places.append(np.flatnonzero(link_numbers == number))
-            batches.append(parse_batch(link, records.select(places[-1])))
-    frames = Frames.concatenate(batches)
-    return frames[np.argsort(np.concatenate(places))] if len(batches) > 1 else frames

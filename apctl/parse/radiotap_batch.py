@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apctl.dot11.frames import BAD_FCS, OWN_TX, UNKNOWN
-from apctl.dot11.phy import UNKNOWN_MODE
-from apctl.parse import radiotap
+from apctl.dot11.frames import BAD_FCS, OWN_TX, TRIGGERED, UNKNOWN
+from apctl.dot11.phy import UNKNOWN_MODE, HeFormat
+from apctl.parse import radiotap, radiotap_tlvs
 from apctl.parse.link import MAX_TSFT_US
 from apctl.parse.radiotap import Layout
 from apctl.parse.radiotap_rates import DECISIVE_BITS
@@ -18,7 +18,7 @@ from apctl.parse.records import Buffer, Ints, Records, distinct, mix
 _FIXED = np.dtype([("version", "u1"), ("padding", "u1"), ("length", "<u2"), ("present", "<u4")])
 _RATE_BYTES = np.dtype([("head", "<u8"), ("tail", "<u4")])  # as much as the largest rate field
 _NO_FIELDS = radiotap.layout_of(bytes(radiotap.WORD_BYTES))
-_INVALID = _NO_FIELDS._replace(end=1 << 16)  # longer than any header
+_INVALID = _NO_FIELDS._replace(end=radiotap.NO_SIZE)
 
 
 def _decisive_bits_by_field() -> NDArray[np.void]:
@@ -45,6 +45,7 @@ class Radios(NamedTuple):
     ampdu: Ints
     freq_mhz: Ints  # 0 when unknown
     retried: NDArray[np.bool_]
+    no_psdu: NDArray[np.bool_]
 
 
 def no_radios(count: int) -> Radios:
@@ -61,6 +62,7 @@ def no_radios(count: int) -> Radios:
         ampdu=np.full(count, UNKNOWN, np.int64),
         freq_mhz=np.zeros(count, np.int64),
         retried=np.zeros(count, np.bool_),
+        no_psdu=np.zeros(count, np.bool_),
     )
 
 
@@ -87,18 +89,28 @@ def read_radiotaps(records: Records) -> Radios:
     valid &= header_bytes <= records.captured_bytes
     rate_field = np.where(table["rate"], table["rate_field"], 0)[group] * valid
     rate_mbps, preamble_us = _modes(buffer, start + table["rate"][group], rate_field, flags)
+    triggered = field("he", "u1", 0) & radiotap.HE_FORMAT == HeFormat.TRIGGER_BASED
+    if table["tlvs"].any():
+        rows = np.flatnonzero(table["tlvs"][group] * valid)
+        eht = _read_tlvs(buffer, start[rows] + table["tlvs"][group[rows]], start[rows] + header_bytes[rows])
+        triggered[rows] |= eht[:, 2] > 0
+        rated = eht[:, 0] > 0
+        rate_mbps[rows[rated]], preamble_us[rows[rated]] = eht[rated, 0], eht[rated, 1]
+    ampdu = field("ampdu", "<i8", 0)
+    empty_subframe = ampdu & radiotap.EMPTY_SUBFRAME == radiotap.EMPTY_SUBFRAME
     return Radios(
         valid=valid,
         header_bytes=header_bytes,
         tsft_us=tsft_us,
-        status=own_tx | (failed != 0) * np.uint8(BAD_FCS),
+        status=own_tx | (failed != 0) * np.uint8(BAD_FCS) | triggered * np.uint8(TRIGGERED),
         has_fcs=(flags & radiotap.HAS_FCS) != 0,
         padded=(flags & radiotap.PADDED) != 0,
         rate_mbps=rate_mbps,
         preamble_us=preamble_us,
-        ampdu=field("ampdu", "<u4", UNKNOWN),
+        ampdu=np.where(table["ampdu"].astype(np.bool_)[group], ampdu & 0xFFFFFFFF, UNKNOWN),
         freq_mhz=field("freq", "<u2", 0),
         retried=field("retries", "u1", 0) > 0,
+        no_psdu=table["no_psdu"].astype(np.bool_)[group] | empty_subframe,
     )
 
 
@@ -121,6 +133,21 @@ def _layouts(
     words = [radiotap.presence_words(buffer.data[at : at + longest]) for at in start[examples].tolist()]
     layouts = [radiotap.layout_of(each) if each else _INVALID for each in words]
 
+    # Bit 14 is RX flags in one record and may be an FCS in the next.
+    if any(layout.rx_flags for layout in layouts):
+        old = [radiotap.layout_of(each, True) if each else _INVALID for each in words]
+        sizes = [
+            (new.rx_flags, new.size, was.size if new.rx_flags else radiotap.NO_SIZE)
+            for new, was in zip(layouts, old, strict=True)
+        ]
+        at, size, old_size = np.array(sizes, np.int64).T
+        rows = np.flatnonzero(header_bytes >= old_size[group])
+        at, size, old_size = (column[group[rows]] for column in (at, size, old_size))
+        value = buffer.read("<u2", start[rows] + at)
+        if len(rows := rows[radiotap.holds_old_fcs(header_bytes[rows], value, at, size, old_size)]):
+            group[rows] += len(layouts)
+            layouts += old
+
     # Where vendor data come first, their length in each record decides where the fields lie.
     if any(layout.varies for layout in layouts):
         numbers = {layout: number for number, layout in enumerate(layouts)}
@@ -132,6 +159,18 @@ def _layouts(
                 layouts.append(layout)
             group[row] = numbers[layout]
     return layouts, group
+
+
+def _read_tlvs(buffer: Buffer, starts: Ints, stops: Ints) -> NDArray[np.float32]:
+    """For each list its rate, preamble and whether it was triggered. Lists differ too much for columns."""
+    data, stops = buffer.data, np.minimum(stops, starts + radiotap_tlvs.MAX_BYTES)
+    numbers: dict[bytes, int] = {}
+    group = [
+        numbers.setdefault(data[start:stop], len(numbers))
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
+    ]
+    found = [(*mode, triggered) for mode, triggered in map(radiotap_tlvs.read_tlvs, numbers)]
+    return np.array(found, np.float32).reshape(-1, 3)[group]
 
 
 def _modes(

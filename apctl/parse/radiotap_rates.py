@@ -21,8 +21,8 @@ _HT_STBC_KNOWN = 0x20
 _HT_WIDTHS_MHZ = (20, 40, 20, 20)  # the last two are the halves of a 40 MHz channel
 
 _VHT = struct.Struct("<HBB4s4x")
-_VHT_STBC = 0x01  # this and the next: the same bit of `known` and of `flags`
-_VHT_SHORT_GI = 0x04
+_VHT_STBC = 0x01  # of `flags`; Linux sets it without marking it as known
+_VHT_SHORT_GI = 0x04  # of both `known` and `flags`
 _VHT_WIDTH_KNOWN = 0x40
 # Each channel width is followed by the narrower parts of it that a frame can occupy.
 _VHT_WIDTHS_MHZ = (20, 40, *[20] * 2, 80, *[40] * 2, *[20] * 4, 160, *[80] * 2, *[40] * 4, *[20] * 8)
@@ -36,8 +36,8 @@ _HE_GI_KNOWN = 0x0002  # of data2
 _HE_DCM = 0x1000  # of data3
 _HE_STBC = 0x8000
 _HE_RU_TONES = (242, 484, 996, 1992, 26, 52, 106, 242, 484, 996, 1992)  # four widths, then resource units
-_HE_GI_US = (0.8, 1.6, 3.2)
-_HE_LTF_US = (6.4, 3.2, 6.4, 12.8)  # unknown, then 1x, 2x and 4x
+HE_GI_US = (0.8, 1.6, 3.2)
+HE_LTF_US = (6.4, 3.2, 6.4, 12.8)  # unknown, then 1x, 2x and 4x
 
 
 def legacy_mode(field: bytes, short_preamble: bool) -> Mode:
@@ -65,7 +65,7 @@ def vht_mode(field: bytes, _short_preamble: bool = False) -> Mode:
     if width >= len(_VHT_WIDTHS_MHZ):
         return UNKNOWN_MODE
     mcs, streams = divmod(next((user for user in users if user & 0x0F), 0), 16)
-    short_gi, stbc = bool(known & flags & _VHT_SHORT_GI), bool(known & flags & _VHT_STBC)
+    short_gi, stbc = bool(known & flags & _VHT_SHORT_GI), bool(flags & _VHT_STBC)
     return phy.vht(mcs, streams, _VHT_WIDTHS_MHZ[width], short_gi, stbc)
 
 
@@ -73,7 +73,7 @@ def he_mode(field: bytes, _short_preamble: bool = False) -> Mode:
     data1, data2, data3, data5, data6 = _HE.unpack(field)
     width = data5 & 0x0F if data1 & _HE_WIDTH_KNOWN else 0
     gi = data5 >> 4 & 0x03 if data2 & _HE_GI_KNOWN else 0
-    if not data1 & _HE_MCS_KNOWN or width >= len(_HE_RU_TONES) or gi >= len(_HE_GI_US):
+    if not data1 & _HE_MCS_KNOWN or width >= len(_HE_RU_TONES) or gi >= len(HE_GI_US):
         return UNKNOWN_MODE
     stbc = bool(data1 & _HE_STBC_KNOWN and data3 & _HE_STBC)
     space_time_streams = data6 & 0x0F
@@ -81,10 +81,10 @@ def he_mode(field: bytes, _short_preamble: bool = False) -> Mode:
         mcs=data3 >> 8 & 0x0F,
         streams=max(1, space_time_streams // 2 if stbc else space_time_streams),
         ru_tones=_HE_RU_TONES[width],
-        gi_us=_HE_GI_US[gi],
+        gi_us=HE_GI_US[gi],
         dual_carrier=bool(data1 & _HE_DCM_KNOWN and data3 & _HE_DCM),
         stbc=stbc,
-        ltf_us=_HE_LTF_US[data5 >> 6 & 0x03],
+        ltf_us=HE_LTF_US[data5 >> 6 & 0x03],
         ppdu=phy.HeFormat(data1 & 0x03),
     )
 
@@ -94,6 +94,6 @@ def he_mode(field: bytes, _short_preamble: bool = False) -> Mode:
 DECISIVE_BITS = {
     legacy_mode: bytes.fromhex("ff"),
     ht_mode: bytes.fromhex("2f 6f ff"),
-    vht_mode: bytes.fromhex("4500 05 1f ffffffff 00000000"),
+    vht_mode: bytes.fromhex("4400 05 1f ffffffff 00000000"),
     he_mode: bytes.fromhex("6342 0200 009f 0000 ff00 0f00"),
 }

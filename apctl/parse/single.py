@@ -9,7 +9,18 @@ import struct
 from collections.abc import Callable, Iterable
 
 from apctl.dot11.address import GROUP_BIT
-from apctl.dot11.frames import BAD_FCS, BEACON, MALFORMED, RETRY, UNKNOWN, Beacon, Frames, Row, blank_row
+from apctl.dot11.frames import (
+    BAD_FCS,
+    BEACON,
+    MALFORMED,
+    NO_PSDU,
+    RETRY,
+    UNKNOWN,
+    Beacon,
+    Frames,
+    Row,
+    blank_row,
+)
 from apctl.parse import mac
 from apctl.parse.beacon import read_beacon
 from apctl.parse.link import LinkType, Radio
@@ -39,11 +50,12 @@ def parse_each(link: LinkType, records: Iterable[tuple[int, bytes, int]]) -> Fra
     freqs_mhz: list[int] = []
     for time_us, record, original_bytes in records:
         row = None
-        if radio := read_radio(record):
+        radio = read_radio(record)
+        if radio and not radio.no_psdu:
             frame = record[radio.header_bytes :]
             cut_bytes = max(original_bytes - len(record), 0)
             row = _read_frame(time_us, radio, frame, cut_bytes, len(rows), beacons)
-        rows.append(row or malformed_row(time_us))
+        rows.append(row or blank_row(time_us, NO_PSDU if radio and radio.no_psdu else MALFORMED))
         freqs_mhz.append((radio.freq_mhz or 0) if radio and row else 0)
     return Frames.from_rows(rows, beacons, freqs_mhz) if rows else Frames.empty()
 

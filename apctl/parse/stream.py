@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
 from apctl.parse import pcap, pcapng
+from apctl.parse.packets import Packets, parse_packets
 
 _MAGIC_BYTES = 4
 _COMPRESSOR_OF_MAGIC = {
@@ -26,17 +27,21 @@ class CaptureParser:
 
     def feed(self, data: bytes) -> Iterator[Frames]:
         """Yield every record that `data` completes, in batches of bounded size that are never empty."""
+        return filter(len, map(parse_packets, self.split(data)))
+
+    def split(self, data: bytes) -> Iterator[Packets]:
+        """As `feed`, but with the records unparsed."""
         rest = memoryview(self._pending + data)
         if self._reader is None and len(rest) >= _MAGIC_BYTES:
             self._reader = _reader_for(bytes(rest[:_MAGIC_BYTES]))
         while self._reader:
-            frames, taken = self._reader.take(rest)
+            packets, taken = self._reader.take(rest)
             if not taken:
                 self._reader.check_usable(at_end=False)
                 break
             rest = rest[taken:]
-            if len(frames):
-                yield frames
+            if packets:
+                yield packets
         self._pending = bytes(rest)
 
     def finish(self) -> int:

@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from apctl.capture.files import STANDARD_INPUT, display_name, is_stream, read_capture
+from apctl.capture.files import STANDARD_INPUT, display_name, is_stream, read_capture, without_warnings
 from apctl.dot11.address import format_mac
 from apctl.dot11.frames import BAD_FCS, Frames
 from apctl.errors import InputError
@@ -57,11 +57,8 @@ def read_again(capture: str, bssid: int, bar: Progress) -> Source:
 
     def batches() -> Batches:
         bar.restart()
-        logging.disable(logging.WARNING)
-        try:
+        with without_warnings():
             yield from _read(capture, bar)
-        finally:
-            logging.disable(logging.NOTSET)
 
     return Source(bssid, batches())
 

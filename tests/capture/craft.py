@@ -28,6 +28,7 @@ FIELDS = {
     "signal": (5, 1),
     "antenna": (11, 1),
     "rx_flags": (14, 2),
+    "old_fcs": (14, 4),
     "tx_flags": (15, 2),
     "data_retries": (17, 1),
     "xchannel": (18, 4),
@@ -36,6 +37,8 @@ FIELDS = {
     "vht": (21, 2),
     "timestamp": (22, 8),
     "he": (23, 2),
+    "no_psdu": (26, 1),
+    "tlvs": (28, 4),
 }
 
 FULL_REPORT = Report(
@@ -86,9 +89,29 @@ def radiotap(*namespaces, **fields):
             body += bytes(len(body) % 2) + b"\x00\x10\x18\x00" + struct.pack("<H", len(namespace)) + namespace
             continue
         words.append(sum(1 << FIELDS[name][0] for name in namespace))
-        for name in sorted(namespace, key=FIELDS.get):
+        for name in sorted(namespace.keys() - {"tlvs"}, key=FIELDS.get):
             body += b"\xee" * (-(first_field_at + len(body)) % FIELDS[name][1]) + namespace[name]
+    for namespace in namespaces:
+        if isinstance(namespace, dict) and "tlvs" in namespace:
+            body += bytes(-len(body) % 4) + namespace["tlvs"]
     return struct.pack(f"<2xH{len(words)}I", first_field_at + len(body), *words) + body
+
+
+def tlv(item, data):
+    return struct.pack("<HH", item, len(data)) + data + bytes(-len(data) % 4)
+
+
+def u_sig(width_mhz, uplink=False, ppdu_type=None, puncturing=0):
+    common = 0x06 | (20, 40, 80, 160, 320).index(width_mhz) << 15 | uplink << 18
+    value, mask = (0, 0) if ppdu_type is None else (ppdu_type << 6 | puncturing << 9, 0x3EC0)
+    return tlv(33, struct.pack("<3I", common, value, mask))
+
+
+def eht(mcs, streams=1, gi=0, ru_size=None, others=0):
+    """For the user whose frame was captured, after `others` at MCS 0."""
+    known = 0x04 | (0 if ru_size is None else 0x400000)
+    users = [0x12] * others + [0x92 | mcs << 20 | streams - 1 << 24]
+    return tlv(34, struct.pack(f"<3I28x{len(users)}I", known, gi << 7, ru_size or 0, *users))
 
 
 def qos_data(tid=0, retry=False, sequence=1, payload=bytes(100), client=CLIENT):

@@ -41,11 +41,13 @@ def every_mode():
     for mcs, flags in itertools.product(range(32), (0, 1, 2, 4, 5)):
         yield radiotap(ht=bytes([0x07, flags, mcs]))
     for mcs, streams, width, flags in itertools.product(
-        range(10), (1, 2, 4), (0, 1, 4, 5, 7, 11, 12), (0, 4)
+        range(10), (1, 2, 4), (0, 1, 4, 5, 7, 11, 12), (0, 1, 4)
     ):
-        yield radiotap(vht=struct.pack("<HBBB7x", 0x44, flags, width, mcs << 4 | streams))
+        yield radiotap(vht=struct.pack("<HBBB7x", 0x45, flags, width, mcs << 4 | streams))
     for mcs, streams, width, gi in itertools.product(range(12), (1, 2), range(4), range(3)):
         yield radiotap(he=struct.pack("<6H", 0x4020, 0x02, mcs << 8, 0, gi << 4 | width, streams))
+    for mcs, unit in itertools.product(range(12), range(4, 10)):
+        yield radiotap(he=struct.pack("<6H", 0x4022, 0x02, mcs << 8, 0, unit, 1))
 
 
 def test_rates_and_odd_headers(tshark, tmp_path):
@@ -74,7 +76,7 @@ def test_rates_and_odd_headers(tshark, tmp_path):
     rated = rate_mbps > 0  # it gives no rate to the few VHT modes that the standard leaves out
     assert rated.mean() > 0.95
     np.testing.assert_allclose(
-        frames.rate_mbps[rated], rate_mbps[rated], rtol=0.015
+        frames.rate_mbps[rated].round(1), rate_mbps[rated], rtol=0.015
     )  # its tables are rounded
     np.testing.assert_array_equal(frames.tsft_us, np.where(tsft_us > 0, tsft_us, UNKNOWN))
 
