@@ -20,11 +20,11 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.core.settings import Settings
+from apctl.daemon.apply.applier import View
+from apctl.daemon.apply.in_force import Source
 from apctl.daemon.decider import Decider
-from apctl.daemon.evidence import Source
-from apctl.daemon.logs import RepeatLimit, log_change
-from apctl.daemon.steward import View
-from apctl.daemon.timeline import Timeline
+from apctl.daemon.listen.timeline import Timeline
+from apctl.daemon.process.logs import RepeatLimit, log_change
 from apctl.dot11.address import GROUP_BIT
 from apctl.dot11.edca import DEFAULT_EDCA, windows_of, with_windows
 from apctl.dot11.frames import QOS_DATA, Frames

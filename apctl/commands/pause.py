@@ -3,7 +3,7 @@
 import argparse
 import time
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 from apctl.errors import ApctlError
 
 EXAMPLE = "apctl pause -i wlan0"

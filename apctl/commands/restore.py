@@ -26,7 +26,7 @@ def main(args: argparse.Namespace) -> int:
     # After a clean exit there is neither, and the slow imports are spared.
     left_behind = any(options.state_dir.glob("*.json")) or (options.state_dir / args.iface).exists()
     if left_behind:
-        from apctl.daemon.leaving import restore
+        from apctl.daemon.apply.restore import restore
 
         left_behind = restore(args.iface, options)
     if not left_behind:

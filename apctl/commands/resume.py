@@ -2,7 +2,7 @@
 
 import argparse
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 
 EXAMPLE = "apctl resume -i wlan0"
 

@@ -4,9 +4,9 @@ import argparse
 import logging
 
 from apctl import config
-from apctl.daemon import signals
-from apctl.daemon.logs import RepeatLimit
-from apctl.daemon.service import log_to_journal_if_there
+from apctl.daemon.process import signals
+from apctl.daemon.process.logs import RepeatLimit
+from apctl.daemon.process.service import log_to_journal_if_there
 
 EXAMPLE = "apctl run wlan0 --dry-run\napctl run wlan0"
 

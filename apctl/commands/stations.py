@@ -3,8 +3,8 @@
 import argparse
 import json
 
-from apctl.daemon import client
-from apctl.daemon.display import station_table
+from apctl.daemon.api import client
+from apctl.daemon.api.display import station_table
 
 EXAMPLE = "apctl stations -i wlan0"
 

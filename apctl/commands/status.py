@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 
 EXAMPLE = "apctl status\napctl status -i wlan0 --watch"
 
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     path = client.find(args)
     if args.watch:
-        from apctl.daemon.display import watch
+        from apctl.daemon.api.display import watch
 
         watch(path, args.json)
     else:

@@ -122,6 +122,7 @@ class StationReport:
     tx_retries: int | None = None  # the AP's own, towards this station
     tx_failed: int | None = None
     follows_txop: bool | None = None  # likewise for the TXOP limit
+    downlink_bytes: int = 0
 
     @property
     def airtime_us(self) -> int:
@@ -140,6 +141,7 @@ class StationReport:
             "follows": self.follows,
             "follows_txop": self.follows_txop,
             "downlink_airtime_us": self.downlink_airtime_us,
+            "downlink_bytes": self.downlink_bytes,
             "tx_retries": self.tx_retries,
             "tx_failed": self.tx_failed,
             "ac": {flow.ac.name: {name: getattr(flow, name) for name in counts} for flow in self.flows},

@@ -8,8 +8,8 @@ from apctl.core.decision import Decision, StationReport
 from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
 from apctl.core.verdict import Tally
-from apctl.daemon.exchange import Basis, View
-from apctl.daemon.timeline import Timeline
+from apctl.daemon.apply.messages import Basis, View
+from apctl.daemon.listen.timeline import Timeline
 from apctl.dot11.edca import Knob, ParameterSet
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report, Setup

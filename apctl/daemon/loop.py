@@ -1,4 +1,4 @@
-"""The daemon's main thread: once per beacon interval, read the monitor, decide, and tell the steward."""
+"""The daemon's main thread: once per beacon interval, read the monitor, decide, and tell the applier."""
 
 from __future__ import annotations
 
@@ -15,21 +15,21 @@ from apctl.capture.live import HANDOVER_US, LiveCapture
 from apctl.config import Config
 from apctl.core.decision import State, StationReport
 from apctl.core.verdict import Outcome
-from apctl.daemon.attendant import Attendant
+from apctl.daemon.api.protocol import answer
+from apctl.daemon.api.server import Server, group_id
+from apctl.daemon.api.status import PAUSED, WAITING, Snapshot
+from apctl.daemon.apply.applier import Applier
+from apctl.daemon.apply.connection import Link
+from apctl.daemon.apply.in_force import AWAITING_BEACON
+from apctl.daemon.apply.messages import STARTING, Request, View
+from apctl.daemon.apply.restore import leave, remove_monitor
+from apctl.daemon.apply.saved import StateFile, radio_lock
+from apctl.daemon.apply.thread import ApplierThread
 from apctl.daemon.decider import Decider
-from apctl.daemon.evidence import AWAITING_BEACON
-from apctl.daemon.exchange import STARTING, View, Wish
-from apctl.daemon.leaving import leave, remove_monitor
-from apctl.daemon.link import Link
-from apctl.daemon.listener import Listener
-from apctl.daemon.protocol import answer
-from apctl.daemon.saved import StateFile, radio_lock
-from apctl.daemon.server import Server, group_id
-from apctl.daemon.service import Service
-from apctl.daemon.signals import Signals
-from apctl.daemon.status import PAUSED, WAITING, Snapshot
-from apctl.daemon.steward import Steward
-from apctl.daemon.timeline import Timeline
+from apctl.daemon.listen.listener import Listener
+from apctl.daemon.listen.timeline import Timeline
+from apctl.daemon.process.service import Service
+from apctl.daemon.process.signals import Signals
 from apctl.dot11.radio import Report
 from apctl.errors import ApctlError, InputError
 from apctl.radio.monitor import Monitor
@@ -45,7 +45,7 @@ STAY_BUSY_S = 3.0
 SILENT_AFTER_S = 3.0
 _KIND_CHARACTERS = 20  # problems that begin alike are limited as one
 
-PAUSE = Wish(None, "paused by the operator")
+PAUSE = Request(None, "paused by the operator")
 
 
 class Daemon:
@@ -97,8 +97,8 @@ class Daemon:
         if paused != self._paused:
             self._paused = paused
             log.info("%s: %s", self._iface, "paused" if paused else "resumed")
-            self._conclude(self._attendant.steward.view)
-            self._attendant.wake()
+            self._conclude(self._applier_thread.applier.view)
+            self._applier_thread.wake()
 
     def _set_up(self, stack: ExitStack) -> Server:
         options = self._options
@@ -113,41 +113,41 @@ class Daemon:
         self._listener = Listener(monitor, self._open_capture)
         link = Link(self._iface, interface.wiphy, options, self._open_radio)
         file = StateFile(options.state_dir, interface.phy)
-        steward = Steward(self._iface, link, self._listener.beacons, file, options.dry_run)
+        applier = Applier(self._iface, link, self._listener.beacons, file, options.dry_run)
         if options.dry_run and file.path.exists():
             log.warning("an earlier apctl may have left its windows: run `apctl restore %s`", self._iface)
-        self._attendant = Attendant(steward)
+        self._applier_thread = ApplierThread(applier)
         self._poller = Poller(self._open_radio, interface)
-        self._take_snapshot(WAITING, STARTING, steward.view)
+        self._take_snapshot(WAITING, STARTING, applier.view)
 
         server = Server(options.state_dir / self._iface, gid, partial(answer, self))
         stack.callback(server.close)
         if options.metrics is not None:
-            from apctl.daemon.metrics import MetricsServer
+            from apctl.daemon.api.metrics import MetricsServer
 
             stack.callback(MetricsServer(options.metrics, self.status).close)
         stack.callback(remove_monitor, self._listener)
-        if steward.steering:  # the beacons tell which of the windows in force were set by hand since
+        if applier.steering:  # the beacons tell which of the windows in force were set by hand since
             self._listener.keep_open()
         self._poller.start()
         stack.callback(self._poller.stop)
-        self._attendant.start()
-        stack.callback(leave, self._iface, self._attendant, self._listener, "apctl is stopping")
+        self._applier_thread.start()
+        stack.callback(leave, self._iface, self._applier_thread, self._listener, "apctl is stopping")
         return server
 
     def _tick(self) -> float:
         """Returns when the next one is due."""
-        attendant, listener = self._attendant, self._listener
-        if not attendant.working:
-            raise attendant.crash or ApctlError("the thread that talks to hostapd hangs")
-        view = attendant.steward.view
+        applier_thread, listener = self._applier_thread, self._listener
+        if not applier_thread.working:
+            raise applier_thread.crash or ApctlError("the thread that talks to hostapd hangs")
+        view = applier_thread.applier.view
         if view.status is not None and view.status.enabled:
             listener.keep_open()
         now_s, until_us = time.monotonic(), listener.clock.now_us() - HANDOVER_US
         adverts = listener.beacons.adverts()
         frames = listener.read({bss.bssid for bss in view.bsses})
         if listener.beacons.adverts() != adverts:
-            attendant.wake()
+            applier_thread.wake()
         timeline = self._timeline
         timeline.add_frames(frames)
         for poll in self._poller.take():
@@ -176,7 +176,7 @@ class Daemon:
     def _direct_poller(self, view: View, busy: bool) -> None:
         self._poller.watch(view.bsses, view.status.freq_mhz if view.status else None)
         self._poller.set_busy(busy)
-        if (events := self._attendant.steward.link.station_events) != self._station_events:
+        if (events := self._applier_thread.applier.link.station_events) != self._station_events:
             self._station_events = events
             self._poller.prompt()
         now = self._poller.interface
@@ -186,28 +186,28 @@ class Daemon:
     def _conclude(self, view: View) -> None:
         problem = self._problem_in(view)
         self._tell_problem(problem)
-        state, wish = self._wish(view, problem)
-        self._attendant.wish(wish)
-        reason = wish.reason
+        state, request = self._request(view, problem)
+        self._applier_thread.request(request)
+        reason = request.reason
         if problem is not None and state not in (PAUSED, WAITING) and not self._is_deaf(view):
-            state, reason = WAITING, problem  # the wish stands, for when the steward can grant it
+            state, reason = WAITING, problem  # the request stands, for when the applier can grant it
         self._take_snapshot(state, reason, view)
         self._service.alive(state, reason)
 
-    def _wish(self, view: View, problem: str | None) -> tuple[str, Wish]:
+    def _request(self, view: View, problem: str | None) -> tuple[str, Request]:
         """The pipeline's latest decision, unless something overrules it."""
         decision, listener = self._decider.decision, self._listener
         if self._paused:
             return PAUSED, PAUSE
         if listener.problem and problem in (None, AWAITING_BEACON):
-            return WAITING, Wish(None, listener.problem)
+            return WAITING, Request(None, listener.problem)
         if decision is None:
-            return WAITING, Wish(None, problem or AWAITING_BEACON)
+            return WAITING, Request(None, problem or AWAITING_BEACON)
         if self._is_deaf(view):
-            return State.BLIND.value, Wish(None, f"the monitor {listener.monitor.name} hears nothing")
+            return State.BLIND.value, Request(None, f"the monitor {listener.monitor.name} hears nothing")
         if decision.state != State.CONTROLLING:
-            return decision.state.value, Wish(None, decision.reason)
-        return decision.state.value, Wish(
+            return decision.state.value, Request(None, decision.reason)
+        return decision.state.value, Request(
             decision.windows, decision.reason, decision.gain, self._decider.basis
         )
 
@@ -244,8 +244,8 @@ class Daemon:
             decision=self._decider.decision,
             view=view,
             paused=self._paused,
-            # A write may be under way until the steward has heard of the pause.
-            steering=view.steering or (self._paused and view.wish != PAUSE),
+            # A write may be under way until the applier has heard of the pause.
+            steering=view.steering or (self._paused and view.request != PAUSE),
             monitor=None if listener.problem else listener.monitor.name,
             radio=self._poller.summary,
             counters={

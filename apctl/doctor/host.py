@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 from apctl.doctor.finding import Finding, fail, ok
 from apctl.errors import ApctlError
 

@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 from apctl.dot11.frames import BEACON
 from apctl.errors import ApctlError
 from apctl.sim.cell import Cell

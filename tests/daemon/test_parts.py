@@ -8,13 +8,13 @@ from contextlib import closing
 
 import pytest
 
-from apctl.daemon import metrics
-from apctl.daemon.clock import SteadyClock
-from apctl.daemon.exchange import View
-from apctl.daemon.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
-from apctl.daemon.protocol import answer
-from apctl.daemon.server import Server, group_id
-from apctl.daemon.status import Snapshot
+from apctl.daemon.api import metrics
+from apctl.daemon.api.protocol import answer
+from apctl.daemon.api.server import Server, group_id
+from apctl.daemon.api.status import Snapshot
+from apctl.daemon.apply.messages import View
+from apctl.daemon.listen.clock import SteadyClock
+from apctl.daemon.process.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
 from apctl.parse.single import malformed_row

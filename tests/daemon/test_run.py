@@ -14,7 +14,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import Window
 from tests.daemon.rig import STATIONS, transmit
@@ -256,7 +256,7 @@ def test_status_imports_nothing_heavy(steering):
     argv = [sys.executable, "-X", "importtime", "-m", "apctl", "status", "--state-dir", steering.state_dir]
     imports = subprocess.run(argv, capture_output=True, text=True, check=True).stderr
     names = {line.split("|")[-1].strip() for line in imports.splitlines()}
-    assert "apctl.daemon.client" in names
+    assert "apctl.daemon.api.client" in names
     assert not names & {"numpy", "pyroute2", "dataclasses", "logging", "apctl.config", "apctl.core"}
 
 

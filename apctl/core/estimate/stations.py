@@ -66,14 +66,14 @@ class StationTable:
         self, address: int, totals: dict[int, Array], backlogged: set[int], driver: StationFacts | None
     ) -> StationReport:
         driver = driver or StationFacts()
-        uplink, rts, cts, size, payload_us, downlink_us = [], 0, 0, 0, 0, 0
+        uplink, rts, cts, size, payload_us, downlink_us, received = [], 0, 0, 0, 0, 0, 0
         for key in sorted(totals):
             _, sender, ac = split_key(key)
             accesses, frames, retries, sent, airtime_us, asked, answered, data_us = map(
                 round, totals[key].tolist()
             )
             if sender == Sender.DOWNLINK:
-                downlink_us += airtime_us
+                downlink_us, received = downlink_us + airtime_us, received + sent
                 continue
             uplink.append(FlowReport(Ac(ac), accesses, frames, retries, sent, airtime_us, key in backlogged))
             rts, cts, size, payload_us = rts + asked, cts + answered, size + sent, payload_us + data_us
@@ -86,6 +86,7 @@ class StationTable:
             follows=self._obedience.follows.get(address),
             flows=tuple(uplink),
             downlink_airtime_us=downlink_us,
+            downlink_bytes=received,
             tx_retries=driver.tx_retries,
             tx_failed=driver.tx_failed,
         )

@@ -20,7 +20,7 @@ class Sighting(NamedTuple):
 
 
 class OwnBeacons:
-    """Written by the loop and read by the steward: each attribute is replaced whole."""
+    """Written by the loop and read by the applier: each attribute is replaced whole."""
 
     def __init__(self) -> None:
         self.latest: dict[int, Sighting] = {}

@@ -1,7 +1,7 @@
 """Looks after hostapd's windows: learns the operator's, writes apctl's, and gives the operator's back.
 
 It runs in a thread of its own, so that a slow hostapd or disk never delays a decision. The loop
-hands it a `Wish` and reads a `View`.
+hands it a `Request` and reads a `View`.
 """
 
 from __future__ import annotations
@@ -10,12 +10,12 @@ import logging
 import time
 from contextlib import suppress
 
-from apctl.daemon.evidence import Evidence, Source
-from apctl.daemon.exchange import Basis, View, Wish
-from apctl.daemon.link import Link
-from apctl.daemon.logs import log_change
-from apctl.daemon.own_beacons import OwnBeacons
-from apctl.daemon.saved import CannotSave, Saved, StateFile
+from apctl.daemon.apply.connection import Link
+from apctl.daemon.apply.in_force import Evidence, Source
+from apctl.daemon.apply.messages import Basis, Request, View
+from apctl.daemon.apply.saved import CannotSave, Saved, StateFile
+from apctl.daemon.listen.own_beacons import OwnBeacons
+from apctl.daemon.process.logs import log_change
 from apctl.dot11.edca import Windows, windows_of
 from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint
@@ -35,10 +35,10 @@ REST_AFTER_FULL_DISK_S = 5.0
 RECOVERING = "an earlier apctl did not finish"
 
 
-class Steward:
+class Applier:
     def __init__(self, iface: str, link: Link, beacons: OwnBeacons, file: StateFile, dry_run: bool) -> None:
         self.link = link
-        self.wish = self._wish = Wish(None, RECOVERING)  # the loop's latest, and this step's
+        self.request = self._request = Request(None, RECOVERING)  # the loop's latest, and this step's
         self._iface = iface
         self._file = file
         self._dry_run = dry_run
@@ -67,7 +67,7 @@ class Steward:
         return pending and time.monotonic() - self._written_s < CONFIRM_WITHIN_S + FIRST_RETRY_S
 
     def step(self) -> None:
-        self._wish = self.wish
+        self._request = self.request
         try:
             problem = self._tend()
         except HostapdGone as error:
@@ -81,7 +81,7 @@ class Steward:
 
     def begin_leaving(self, reason: str) -> None:
         """From now on only restore, after one more look for a last change by the operator."""
-        self.wish = self._wish = Wish(None, reason)
+        self.request = self._request = Request(None, reason)
         self._in_a_hurry = True
         self._evidence.distrust_until(time.monotonic())
 
@@ -89,7 +89,7 @@ class Steward:
         """The last word, whatever went before. Returns whether the operator's values are back."""
         if self._books is not None and self.steering:
             ledger = self._books.ledger
-            self._wish = Wish(None, self._wish.reason)
+            self._request = Request(None, self._request.reason)
             try:
                 self._restore_unseen(ledger)
             except HostapdGone:
@@ -131,10 +131,10 @@ class Steward:
         if ledger.clean or (finding.foreign and self._announced is not None):
             self._announced = windows_of(ledger.in_force)
         problem = finding.problem or self._obstacle(ap, ledger)
-        if problem is not None and self._wish.windows is not None:
+        if problem is not None and self._request.windows is not None:
             self._rest = max(self._rest[0], time.monotonic() + FIRST_RETRY_S), problem
-        # A wish names all four ACs, so an outdated one would undo what the operator has just set.
-        outdated = self._wish.basis not in (None, Basis(self.link.since_s, ledger.operator))
+        # A request names all four ACs, so an outdated one would undo what the operator has just set.
+        outdated = self._request.basis not in (None, Basis(self.link.since_s, ledger.operator))
         if finding.current and not outdated and not self._dry_run:
             self._act(ledger)
         return problem or self._resting()
@@ -145,7 +145,7 @@ class Steward:
         # Clients of a BSS whose count cannot be moved would keep whatever windows they joined with.
         if unreachable := ap.unreachable():
             return f"{unreachable[0]} has no control socket: set ctrl_interface for that BSS too"
-        about_to_steer = self._wish.windows is not None and ledger.clean and not self._dry_run
+        about_to_steer = self._request.windows is not None and ledger.clean and not self._dry_run
         if about_to_steer and ap.others and ap.nudges_work is None:
             ap.try_nudge(nudge_step(windows_of(ledger.operator)).command)
         if ap.others and ap.nudges_work is False:
@@ -157,7 +157,7 @@ class Steward:
         return why if time.monotonic() < until_s else None
 
     def _target(self, ledger: Ledger) -> Windows:
-        operator, wanted = windows_of(ledger.operator), self._wish.windows
+        operator, wanted = windows_of(ledger.operator), self._request.windows
         if wanted is None or self._resting():
             return operator
         return advertisable(wanted, operator, self.link.floors)
@@ -187,7 +187,7 @@ class Steward:
             self._rest = time.monotonic() + REST_AFTER_REFUSAL_S, str(error)
 
     def _write(self, ledger: Ledger, target: Windows) -> None:
-        wish, restoring = self._wish, target == windows_of(ledger.operator)
+        request, restoring = self._request, target == windows_of(ledger.operator)
         before = self._announced or windows_of(ledger.in_force)
         self._attempt = target
         self._evidence.before_write()
@@ -203,10 +203,10 @@ class Steward:
             self._evidence.distrust_until(self._written_s + self.link.interval_s)
         if target != before or self._announced is None:
             self._changes += 1
-            reason = (self._resting() if wish.windows else None) or wish.reason
+            reason = (self._resting() if request.windows else None) or request.reason
             if restoring and self._announced is None:
                 reason = RECOVERING
-            log_change(self._iface, before, target, reason, None if restoring else wish.gain, restoring)
+            log_change(self._iface, before, target, reason, None if restoring else request.gain, restoring)
         self._announced = target
 
     def _writer(self, ledger: Ledger, must_save: bool = False) -> Writer:
@@ -237,7 +237,7 @@ class Steward:
         ledger = self._books.ledger if self._books else None
         self.view = View(
             problem=problem,
-            wish=self._wish,
+            request=self._request,
             status=self.link.status,
             bsses=self.link.bsses,
             since_s=self.link.since_s,

@@ -1,11 +1,11 @@
-"""What passes between the loop and the steward's thread. Each is replaced whole, never changed."""
+"""What passes between the loop and the applier's thread. Each is replaced whole, never changed."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from apctl.daemon.evidence import Source
+from apctl.daemon.apply.in_force import Source
 from apctl.dot11.edca import DEFAULT_AP_EDCA, Edca, ParameterSet, Windows
 from apctl.hostapd.access_point import ApStatus, Bss
 
@@ -19,7 +19,7 @@ class Basis(NamedTuple):
     operator: Edca
 
 
-class Wish(NamedTuple):
+class Request(NamedTuple):
     windows: Windows | None  # None for the operator's, whatever they may be
     reason: str
     gain: float | None = None
@@ -28,8 +28,8 @@ class Wish(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class View:
-    problem: str | None = STARTING  # why no wish can be granted
-    wish: Wish | None = None  # the last one that the steward dealt with
+    problem: str | None = STARTING  # why no request can be granted
+    request: Request | None = None  # the last one that the applier dealt with
     status: ApStatus | None = None
     bsses: tuple[Bss, ...] = ()
     since_s: float = 0.0  # when beaconing last began

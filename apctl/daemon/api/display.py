@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from apctl.daemon import client
+from apctl.daemon.api import client
 from apctl.table import columns
 from apctl.text import printable
 

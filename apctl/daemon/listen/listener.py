@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable, Collection
 
 from apctl.capture.live import LiveCapture
-from apctl.daemon.clock import SteadyClock
-from apctl.daemon.own_beacons import OwnBeacons
+from apctl.daemon.listen.clock import SteadyClock
+from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.dot11.frames import Frames
 from apctl.errors import ApctlError
 from apctl.radio.monitor import Monitor

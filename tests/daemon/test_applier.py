@@ -1,4 +1,4 @@
-"""The steward against a stand-in hostapd on real sockets, stepped by the test."""
+"""The applier against a stand-in hostapd on real sockets, stepped by the test."""
 
 import errno
 import json
@@ -10,11 +10,11 @@ from contextlib import ExitStack
 import pytest
 
 from apctl.config import DaemonOptions
-from apctl.daemon import evidence, link, steward
-from apctl.daemon.exchange import Basis, Wish
-from apctl.daemon.own_beacons import OwnBeacons
-from apctl.daemon.saved import StateFile
-from apctl.daemon.steward import Steward
+from apctl.daemon.apply import applier, connection, in_force
+from apctl.daemon.apply.applier import Applier
+from apctl.daemon.apply.messages import Basis, Request
+from apctl.daemon.apply.saved import StateFile
+from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.dot11.edca import Ac, AcParams, Window, windows_of, with_windows
 from apctl.errors import InputError
 from apctl.hostapd.ledger import is_valid
@@ -42,11 +42,11 @@ def with_be(cwmin, cwmax, windows=OPERATOR):
 @pytest.fixture(autouse=True)
 def quick_timers(monkeypatch, caplog):
     caplog.set_level(logging.INFO)
-    monkeypatch.setattr(link, "STATUS_PERIOD_S", 0.0)
-    monkeypatch.setattr(link, "REPLY_TIMEOUT_S", 0.3)
-    monkeypatch.setattr(evidence, "MIN_BEACON_WAIT_S", 0.2)
+    monkeypatch.setattr(connection, "STATUS_PERIOD_S", 0.0)
+    monkeypatch.setattr(connection, "REPLY_TIMEOUT_S", 0.3)
+    monkeypatch.setattr(in_force, "MIN_BEACON_WAIT_S", 0.2)
     for name in ("CONFIRM_WITHIN_S", "FIRST_RETRY_S", "REST_AFTER_FULL_DISK_S", "REASSERT_PERIOD_S"):
-        monkeypatch.setattr(steward, name, 0.05)
+        monkeypatch.setattr(applier, name, 0.05)
 
 
 class Site:
@@ -56,22 +56,22 @@ class Site:
         self.own_beacons = own_beacons
         self.also_heard = []
         self.file = StateFile(hostapd.directory.parent, "phy0")
-        self.steward = None
+        self.applier = None
 
     def start(self, iface="wlan0", dry_run=False):
-        """Starts a steward. One that was running is as good as killed."""
+        """Starts a applier. One that was running is as good as killed."""
         self.close()
         options = DaemonOptions(hostapd_dir=self.hostapd.directory, hostapd_config=self.hostapd.config)
         self.beacons = OwnBeacons()
         file = StateFile(self.hostapd.directory.parent, "phy0")
-        self.steward = Steward(
-            iface, link.Link(iface, 0, options, self.radio.open), self.beacons, file, dry_run
+        self.applier = Applier(
+            iface, connection.Link(iface, 0, options, self.radio.open), self.beacons, file, dry_run
         )
         return self
 
     def close(self):
-        if self.steward is not None:
-            self.steward.link.close()
+        if self.applier is not None:
+            self.applier.link.close()
 
     def step(self):
         now_s = time.monotonic()
@@ -79,12 +79,12 @@ class Site:
         frames = parse_each(LinkType.RADIOTAP, [(0, frame, len(frame)) for frame in heard])
         self.beacons.sift(frames, self.hostapd.bssids.values(), lambda _: now_s)
         self.beacons.listened(now_s)
-        self.steward.step()
-        return self.steward.view
+        self.applier.step()
+        return self.applier.view
 
     def until(self, condition):
         wait_for(lambda: condition(self.step()))
-        return self.steward.view
+        return self.applier.view
 
     def until_problem(self, text):
         return self.until(lambda view: text in (view.problem or ""))
@@ -93,14 +93,14 @@ class Site:
         self.until(lambda view: view.in_force and windows_of(view.in_force) == windows == self.advertised)
 
     def steer(self, windows):
-        self.steward.wish = Wish(windows, "it is crowded", 0.25)
+        self.applier.request = Request(windows, "it is crowded", 0.25)
         self.until_in_force(windows)
         for _ in range(3):  # long enough for a beacon to confirm it
-            time.sleep(self.steward.link.interval_s)
+            time.sleep(self.applier.link.interval_s)
             self.step()
 
     def calm(self):
-        self.steward.wish = Wish(None, "it is quiet")
+        self.applier.request = Request(None, "it is quiet")
         self.until(lambda view: view.operator and not view.steering)
         assert not self.file.path.exists()
         assert all(map(is_valid, self.hostapd.wmm.history))
@@ -188,9 +188,11 @@ def test_a_reload_with_new_values_is_followed_and_steering_goes_on(build, own_be
     assert site.calm() == with_be(15, 1023)
 
 
-def test_an_outdated_wish_does_not_undo_a_hand_change_in_an_ac_that_it_left_alone(site):
+def test_an_outdated_request_does_not_undo_a_hand_change_in_an_ac_that_it_left_alone(site):
     site.steer(with_be(127, 127))
-    site.steward.wish = Wish(with_be(127, 127), "", basis=Basis(site.steward.view.since_s, OPERATOR_EDCA))
+    site.applier.request = Request(
+        with_be(127, 127), "", basis=Basis(site.applier.view.since_s, OPERATOR_EDCA)
+    )
     sets = site.hostapd.sets
     site.hostapd.set_by_hand("wmm_ac_vo_cwmin", 3)
     site.until(lambda view: view.operator != OPERATOR_EDCA)
@@ -211,7 +213,7 @@ def test_a_reload_that_nothing_shows_is_overwritten_in_time(build):
     site.steer(WIDE)
     site.hostapd.sighup()
     site.until_in_force(WIDE)
-    assert (site.steward.view.source, site.steward.view.changes) == ("config", 1)
+    assert (site.applier.view.source, site.applier.view.changes) == ("config", 1)
 
 
 @pytest.mark.parametrize("own_beacons", [True, False])
@@ -227,7 +229,7 @@ def test_forged_beacons_cannot_change_what_is_restored(build, own_beacons):
 def test_with_no_source_for_the_operators_values_nothing_is_written(build):
     site = build(own_beacons=False)
     site.hostapd.config.unlink()
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("own beacons are not captured, and cannot read")
     assert site.hostapd.sets == []
 
@@ -250,27 +252,27 @@ def test_a_disabled_hostapd_gets_the_operators_values_back(site):
     site.steer(WIDE)
     site.hostapd.state = "DISABLED"
     site.until(lambda view: not view.steering)
-    assert "DISABLED" in site.steward.view.problem
+    assert "DISABLED" in site.applier.view.problem
     assert tuple(site.hostapd.wmm.stored) == OPERATOR
     site.hostapd.state = "ENABLED"
     site.until_in_force(WIDE)
 
 
-def test_events_make_the_steward_look_sooner(site, monkeypatch):
-    monkeypatch.setattr(link, "STATUS_PERIOD_S", 3600)
+def test_events_make_the_applier_look_sooner(site, monkeypatch):
+    monkeypatch.setattr(connection, "STATUS_PERIOD_S", 3600)
     site.until(lambda _: "ATTACH" in site.hostapd.commands)
     site.hostapd.freq_mhz = 2437
     site.hostapd.event("AP-STA-CONNECTED 02:aa:00:00:00:01")
     site.hostapd.event("AP-CSA-FINISHED freq=2437 dfs=0")
     site.until(lambda view: view.status.freq_mhz == 2437)
-    assert site.steward.link.station_events == 1
+    assert site.applier.link.station_events == 1
 
 
 def test_a_write_during_a_channel_switch_is_not_believed(site):
     site.until(lambda view: view.operator)
     client = Client(site.hostapd.wmm, "wlan0")
     site.hostapd.wmm.switching_channel = True
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until(lambda view: view.write_failures)
     site.hostapd.wmm.switching_channel = False
     site.until(lambda _: client.hear() == WIDE)
@@ -292,14 +294,14 @@ def test_the_floors_of_a_new_channel_are_honoured_and_not_taken_for_the_operator
 def test_a_bad_reply_in_mid_update_is_made_good(site, fault):
     site.hostapd.faults.extend([None, None, fault])
     site.steer(WIDE)
-    assert site.steward.view.write_failures > 0
+    assert site.applier.view.write_failures > 0
     site.hostapd.faults.extend([None, fault])
     assert site.calm() == OPERATOR
 
 
 def test_a_hostapd_without_set_is_left_in_peace(site):
     site.hostapd.unknown.add("SET")
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("no SET command")
     site.until(lambda view: not view.steering)
     assert len(site.hostapd.sets) == 1
@@ -328,7 +330,7 @@ def test_the_clients_of_every_bss_get_each_update(build, suffix, reply_bytes):
 
 def test_several_bsses_are_not_steered_where_some_clients_would_never_hear_of_it(build):
     site = build("wlan0", "guest", version=(2, 12))
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("only its first BSS")
     assert set(site.hostapd.wmm.history) == {OPERATOR}
 
@@ -336,14 +338,14 @@ def test_several_bsses_are_not_steered_where_some_clients_would_never_hear_of_it
 def test_a_bss_without_a_socket_is_named(build):
     site = build("wlan0", "guest")
     site.hostapd.path("guest").unlink()
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("guest has no control socket")
     assert site.hostapd.sets == []
 
 
 def test_a_window_that_clients_reject_is_named(build):
     site = build(windows=with_be(0, 63))
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("cwmin of 0")
     assert site.hostapd.sets == []
 
@@ -357,7 +359,7 @@ def test_the_aps_own_queues_are_read_from_hostapds_file(site):
 
 def test_wmm_off_is_said_and_nothing_is_written(site):
     site.hostapd.wmm_enabled = False
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("WMM is off")
     assert site.hostapd.sets == []
 
@@ -367,9 +369,9 @@ def test_a_full_disk_stops_steering_but_not_restoring(site, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     site.steer(with_be(63, 63))
-    monkeypatch.setattr(steward, "REST_AFTER_FULL_DISK_S", 3600)
+    monkeypatch.setattr(applier, "REST_AFTER_FULL_DISK_S", 3600)
     monkeypatch.setattr(os, "fsync", no_space)
-    site.steward.wish = Wish(WIDE, "")
+    site.applier.request = Request(WIDE, "")
     site.until_problem("No space left")
     site.until(lambda view: not view.steering)
     assert site.advertised == OPERATOR
@@ -380,9 +382,9 @@ def test_a_full_disk_stops_steering_but_not_restoring(site, monkeypatch):
 def test_a_dry_run_touches_neither_hostapd_nor_the_saved_state(site):
     site.steer(WIDE)
     saved, sets = site.file.path.read_bytes(), site.hostapd.sets
-    site.start(dry_run=True).steward.wish = Wish(with_be(63, 63), "")
+    site.start(dry_run=True).applier.request = Request(with_be(63, 63), "")
     assert site.until(lambda view: view.source).operator == OPERATOR_EDCA
-    site.steward.leave()
+    site.applier.leave()
     assert (site.file.path.read_bytes(), site.hostapd.sets) == (saved, sets)
 
 
@@ -391,7 +393,7 @@ def test_a_stopped_hostapd_finds_the_restore_in_its_queue(site):
     client = Client(site.hostapd.wmm, "wlan0")
     site.hostapd.stopped = True
     site.until_problem("does not answer")
-    assert not site.steward.leave()
+    assert not site.applier.leave()
     assert site.file.path.exists()
     site.hostapd.stopped = False
     wait_for(lambda: site.advertised == OPERATOR)

@@ -9,7 +9,7 @@ from typing import Any
 from apctl import __version__
 from apctl.core.decision import AcDecision, Decision, State
 from apctl.core.verdict import Tally
-from apctl.daemon.exchange import View
+from apctl.daemon.apply.messages import View
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import ACS, Edca
 from apctl.radio.poller import RadioSummary

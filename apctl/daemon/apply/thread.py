@@ -1,4 +1,4 @@
-"""The steward's thread: when it steps, and how it ends."""
+"""The applier's thread: when it steps, and how it ends."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import threading
 import time
 from contextlib import suppress
 
-from apctl.daemon.exchange import Wish
-from apctl.daemon.steward import Steward
+from apctl.daemon.apply.applier import Applier
+from apctl.daemon.apply.messages import Request
 
 REST_S = 2.0
 SEARCH_S = 1.0  # while hostapd is away
@@ -19,15 +19,15 @@ LEAVE_WITHIN_S = 4.0
 HUNG_AFTER_S = 60.0
 
 
-class Attendant:
-    def __init__(self, steward: Steward) -> None:
-        self.steward = steward
+class ApplierThread:
+    def __init__(self, applier: Applier) -> None:
+        self.applier = applier
         self.restored = False
         self.crash: BaseException | None = None
         self._leaving: str | None = None
         self._stepped_s = time.monotonic()
         self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._thread = threading.Thread(target=self._attend, name="steward", daemon=True)
+        self._thread = threading.Thread(target=self._attend, name="applier", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
@@ -36,9 +36,9 @@ class Attendant:
     def working(self) -> bool:
         return self._thread.is_alive() and time.monotonic() - self._stepped_s < HUNG_AFTER_S
 
-    def wish(self, wish: Wish) -> None:
-        before, self.steward.wish = self.steward.wish, wish
-        if (wish.windows, wish.basis) != (before.windows, before.basis):
+    def request(self, request: Request) -> None:
+        before, self.applier.request = self.applier.request, request
+        if (request.windows, request.basis) != (before.windows, before.basis):
             self.wake()
 
     def wake(self) -> None:
@@ -57,29 +57,29 @@ class Attendant:
             os.close(self._bell)
 
     def _attend(self) -> None:
-        steward = self.steward
+        applier = self.applier
         try:
             while self._leaving is None:
                 self._step()
-                self._rest(HURRY_S if steward.expects_news else REST_S if steward.link.ap else SEARCH_S)
-            steward.begin_leaving(self._leaving)
+                self._rest(HURRY_S if applier.expects_news else REST_S if applier.link.ap else SEARCH_S)
+            applier.begin_leaving(self._leaving)
             deadline_s = time.monotonic() + LEAVE_WITHIN_S
-            while steward.steering and time.monotonic() < deadline_s:
+            while applier.steering and time.monotonic() < deadline_s:
                 self._step()
-                self._rest(HURRY_S if steward.steering else 0.0)
+                self._rest(HURRY_S if applier.steering else 0.0)
         except BaseException as error:
             self.crash = error
-            steward.begin_leaving("apctl has failed")
+            applier.begin_leaving("apctl has failed")
         finally:
-            self.restored = steward.leave()
+            self.restored = applier.leave()
 
     def _step(self) -> None:
-        self.steward.step()
+        self.applier.step()
         self._stepped_s = time.monotonic()
 
     def _rest(self, timeout_s: float) -> None:
         time.sleep(MIN_REST_S)
-        listeners = [listener.fileno() for listener in self.steward.link.listeners()]
+        listeners = [listener.fileno() for listener in self.applier.link.listeners()]
         select.select([self._bell, *listeners], [], [], max(0.0, timeout_s - MIN_REST_S))
         with suppress(BlockingIOError):
             os.eventfd_read(self._bell)

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from apctl.capture.live import LiveCapture
 from apctl.config import DaemonOptions
-from apctl.daemon.attendant import HURRY_S, Attendant
-from apctl.daemon.link import Link
-from apctl.daemon.listener import Listener
-from apctl.daemon.saved import RadioTaken, Saved, StateFile, radio_lock
-from apctl.daemon.steward import RECOVERING, Steward
+from apctl.daemon.apply.applier import RECOVERING, Applier
+from apctl.daemon.apply.connection import Link
+from apctl.daemon.apply.saved import RadioTaken, Saved, StateFile, radio_lock
+from apctl.daemon.apply.thread import HURRY_S, ApplierThread
+from apctl.daemon.listen.listener import Listener
 from apctl.errors import ApctlError, InputError
 from apctl.hostapd.control import is_stale
 from apctl.radio.monitor import Monitor
@@ -25,17 +25,17 @@ log = logging.getLogger(__name__)
 _NO_WIPHY = 2**31 - 1  # the kernel never gives out this number
 
 
-def leave(iface: str, attendant: Attendant, listener: Listener, reason: str) -> None:
-    """Have the steward restore, and keep it supplied with the beacons that confirm it."""
-    attendant.dismiss(reason)
-    while attendant.working:
+def leave(iface: str, applier_thread: ApplierThread, listener: Listener, reason: str) -> None:
+    """Have the applier restore, and keep it supplied with the beacons that confirm it."""
+    applier_thread.dismiss(reason)
+    while applier_thread.working:
         try:
-            listener.read({bss.bssid for bss in attendant.steward.view.bsses})
+            listener.read({bss.bssid for bss in applier_thread.applier.view.bsses})
         except Exception:  # this may be the very fault that ends the daemon
             listener.close()
-        attendant.wait(HURRY_S)
-    attendant.close()
-    if not attendant.restored:
+        applier_thread.wait(HURRY_S)
+    applier_thread.close()
+    if not applier_thread.restored:
         raise ApctlError(
             f"the operator's windows are not back yet: once hostapd answers, run `apctl restore {iface}`"
         )
@@ -85,10 +85,10 @@ def _route(saved: Saved, interface: Interface, options: DaemonOptions) -> tuple[
 
 
 def _put_back(saved: Saved, file: StateFile, listener: Listener, link: Link) -> None:
-    attendant = Attendant(Steward(saved.iface, link, listener.beacons, file, dry_run=False))
-    attendant.dismiss(RECOVERING)
-    attendant.start()
-    leave(saved.iface, attendant, listener, RECOVERING)
+    applier_thread = ApplierThread(Applier(saved.iface, link, listener.beacons, file, dry_run=False))
+    applier_thread.dismiss(RECOVERING)
+    applier_thread.start()
+    leave(saved.iface, applier_thread, listener, RECOVERING)
 
 
 def _locate(iface: str, state_dir: Path, radio: Nl80211) -> Interface | None:

@@ -6,8 +6,8 @@ import logging
 from enum import StrEnum
 from typing import NamedTuple
 
-from apctl.daemon.link import Link
-from apctl.daemon.own_beacons import OwnBeacons
+from apctl.daemon.apply.connection import Link
+from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.dot11.edca import Edca, describe_change, windows_of
 from apctl.hostapd.access_point import AccessPoint, Advert, ApStatus
 from apctl.hostapd.control import HostapdError

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 from apctl.core.decision import State
-from apctl.daemon.status import PAUSED, WAITING
+from apctl.daemon.api.status import PAUSED, WAITING
 from apctl.errors import ApctlError
 
 MAX_CLIENTS = 4

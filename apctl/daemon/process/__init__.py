@@ -1,0 +1,1 @@
+"""The daemon as a process: signals, systemd and the log."""
