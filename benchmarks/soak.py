@@ -20,13 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.core.settings import Settings
-from apctl.daemon.apply.applier import View
-from apctl.daemon.apply.in_force import Source
+from apctl.daemon.apply.in_force import WmmSource
+from apctl.daemon.apply.messages import View
 from apctl.daemon.decider import Decider
 from apctl.daemon.listen.timeline import Timeline
 from apctl.daemon.process.logs import RepeatLimit, log_change
 from apctl.dot11.address import GROUP_BIT
-from apctl.dot11.edca import DEFAULT_EDCA, windows_of, with_windows
+from apctl.dot11.edca import DEFAULT_EDCA, ParameterSet, windows_of, with_windows
 from apctl.dot11.frames import QOS_DATA, Frames
 from apctl.dot11.radio import Counters, Report, StationCounters
 from apctl.hostapd.access_point import ApStatus, Bss
@@ -87,9 +87,9 @@ class Day:
             problem=None,
             status=status,
             bsses=bsses,
-            operator=DEFAULT_EDCA,
-            in_force=DEFAULT_EDCA,
-            source=Source.BEACON,
+            operator=ParameterSet(),
+            in_force=ParameterSet(),
+            source=WmmSource.BEACON,
         )
 
     def round(self, number: int) -> Sample:
@@ -157,7 +157,7 @@ class Day:
             restoring = decision.windows == windows_of(DEFAULT_EDCA)
             log_change(IFACE, self._windows, decision.windows, decision.reason, decision.gain, restoring)
             self._windows = decision.windows
-            self._view = replace(self._view, in_force=with_windows(DEFAULT_EDCA, self._windows))
+            self._view = replace(self._view, in_force=ParameterSet(with_windows(DEFAULT_EDCA, self._windows)))
 
 
 def growth(values: list[float], level=min) -> float:

@@ -10,7 +10,6 @@ from apctl.core.settings import Settings
 from apctl.core.verdict import Tally
 from apctl.daemon.apply.messages import Basis, View
 from apctl.daemon.listen.timeline import Timeline
-from apctl.dot11.edca import Knob, ParameterSet
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report, Setup
 
@@ -42,7 +41,7 @@ class Decider:
         return self._stations
 
     def decide(self, view: View, timeline: Timeline, until_us: int) -> None:
-        setup = _setup_of(view)
+        setup = view.setup
         if self._pipeline is None:
             timeline.take(until_us)
             if setup is None:
@@ -57,22 +56,7 @@ class Decider:
             self.tally.add(decision)
             self.malformed += decision.malformed
             self.decision, self.basis = decision, self._stated
-        if setup is None or view.operator is None:
+        if setup is None:
             self.decision = None
         else:
-            self._setup, self._stated = setup, Basis(view.since_s, view.operator)
-
-
-def _setup_of(view: View) -> Setup | None:
-    if view.status is None or view.operator is None or view.in_force is None or not view.bsses:
-        return None
-    return Setup(
-        operator=ParameterSet(view.operator, view.ap_edca),
-        in_force=ParameterSet(view.in_force, view.ap_edca),
-        tunable=frozenset({Knob.CW}),
-        regulation=view.regulation,
-        freq_mhz=view.status.freq_mhz,
-        interval_us=view.status.interval_us,
-        short_slot=view.status.short_slot,
-        bssids=frozenset(bss.bssid for bss in view.bsses),
-    )
+            self._setup, self._stated = setup, view.basis

@@ -18,13 +18,10 @@ from apctl.core.verdict import Outcome
 from apctl.daemon.api.protocol import answer
 from apctl.daemon.api.server import Server, group_id
 from apctl.daemon.api.status import PAUSED, WAITING, Snapshot
-from apctl.daemon.apply.applier import Applier
-from apctl.daemon.apply.connection import Link
 from apctl.daemon.apply.in_force import AWAITING_BEACON
 from apctl.daemon.apply.messages import STARTING, Request, View
-from apctl.daemon.apply.restore import leave, remove_monitor
-from apctl.daemon.apply.saved import StateFile, radio_lock
-from apctl.daemon.apply.thread import ApplierThread
+from apctl.daemon.apply.restore import remove_monitor, stop_applier
+from apctl.daemon.apply.start import open_applier
 from apctl.daemon.decider import Decider
 from apctl.daemon.listen.listener import Listener
 from apctl.daemon.listen.timeline import Timeline
@@ -33,7 +30,7 @@ from apctl.daemon.process.signals import Signals
 from apctl.dot11.radio import Report
 from apctl.errors import ApctlError, InputError
 from apctl.radio.monitor import Monitor
-from apctl.radio.nl80211 import Kind, Nl80211
+from apctl.radio.nl80211 import InterfaceType, Nl80211
 from apctl.radio.poller import Poller
 
 log = logging.getLogger(__name__)
@@ -97,7 +94,7 @@ class Daemon:
         if paused != self._paused:
             self._paused = paused
             log.info("%s: %s", self._iface, "paused" if paused else "resumed")
-            self._conclude(self._applier_thread.applier.view)
+            self._conclude(self._applier_thread.view)
             self._applier_thread.wake()
 
     def _set_up(self, stack: ExitStack) -> Server:
@@ -105,18 +102,15 @@ class Daemon:
         gid = group_id(options.socket_group)
         radio = stack.enter_context(self._open_radio())
         self._interface = interface = radio.find(self._iface)
-        if interface.kind not in (Kind.AP, Kind.STATION):  # it is a station until hostapd has started
+        # It is a station until hostapd has started.
+        if interface.kind not in (InterfaceType.AP, InterfaceType.STATION):
             raise InputError(f"{interface.name} is not an access point: name the interface that hostapd runs")
         monitor = Monitor(radio, interface, options.monitor)
         monitor.check_given()
-        stack.enter_context(radio_lock(options.state_dir, interface.phy))
         self._listener = Listener(monitor, self._open_capture)
-        link = Link(self._iface, interface.wiphy, options, self._open_radio)
-        file = StateFile(options.state_dir, interface.phy)
-        applier = Applier(self._iface, link, self._listener.beacons, file, options.dry_run)
-        if options.dry_run and file.path.exists():
-            log.warning("an earlier apctl may have left its windows: run `apctl restore %s`", self._iface)
-        self._applier_thread = ApplierThread(applier)
+        self._applier_thread = applier = stack.enter_context(
+            open_applier(self._iface, interface, options, self._open_radio, self._listener.beacons)
+        )
         self._poller = Poller(self._open_radio, interface)
         self._take_snapshot(WAITING, STARTING, applier.view)
 
@@ -127,12 +121,12 @@ class Daemon:
 
             stack.callback(MetricsServer(options.metrics, self.status).close)
         stack.callback(remove_monitor, self._listener)
-        if applier.steering:  # the beacons tell which of the windows in force were set by hand since
+        if applier.view.steering:  # the beacons tell which of the values in force were set by hand since
             self._listener.keep_open()
         self._poller.start()
         stack.callback(self._poller.stop)
         self._applier_thread.start()
-        stack.callback(leave, self._iface, self._applier_thread, self._listener, "apctl is stopping")
+        stack.callback(stop_applier, self._iface, self._applier_thread, self._listener, "apctl is stopping")
         return server
 
     def _tick(self) -> float:
@@ -140,7 +134,7 @@ class Daemon:
         applier_thread, listener = self._applier_thread, self._listener
         if not applier_thread.working:
             raise applier_thread.crash or ApctlError("the thread that talks to hostapd hangs")
-        view = applier_thread.applier.view
+        view = applier_thread.view
         if view.status is not None and view.status.enabled:
             listener.keep_open()
         now_s, until_us = time.monotonic(), listener.clock.now_us() - HANDOVER_US
@@ -176,8 +170,8 @@ class Daemon:
     def _direct_poller(self, view: View, busy: bool) -> None:
         self._poller.watch(view.bsses, view.status.freq_mhz if view.status else None)
         self._poller.set_busy(busy)
-        if (events := self._applier_thread.applier.link.station_events) != self._station_events:
-            self._station_events = events
+        if view.station_events != self._station_events:
+            self._station_events = view.station_events
             self._poller.prompt()
         now = self._poller.interface
         if now is not None and now.wiphy != self._interface.wiphy:
@@ -208,7 +202,7 @@ class Daemon:
         if decision.state != State.CONTROLLING:
             return decision.state.value, Request(None, decision.reason)
         return decision.state.value, Request(
-            decision.windows, decision.reason, decision.gain, self._decider.basis
+            decision.parameters, decision.reason, decision.gain, self._decider.basis
         )
 
     def _is_deaf(self, view: View) -> bool:
@@ -220,7 +214,7 @@ class Daemon:
         if view.status is None and view.problem != STARTING:
             if interface is None:
                 return f"{self._interface.name} no longer exists; {view.problem}"
-            if interface.kind != Kind.AP:
+            if interface.kind != InterfaceType.AP:
                 return f"{interface.name} is not an access point; {view.problem}"
         return view.problem
 

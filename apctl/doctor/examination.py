@@ -16,7 +16,7 @@ from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint, Advert, ApStatus
 from apctl.hostapd.control import HostapdError, HostapdGone, NoReply
 from apctl.radio.monitor import Monitor
-from apctl.radio.nl80211 import Interface, Kind, Nl80211
+from apctl.radio.nl80211 import Interface, InterfaceType, Nl80211
 
 _READ_EVERY_S = 0.1
 _CONFIG_FILE = "hostapd's config file"
@@ -101,7 +101,7 @@ class Examination:
         return ok("hostapd", f"answers on {hostapd.identity.socket}, and serves {names}")
 
     def _check_interface(self, interface: Interface) -> Finding:
-        if interface.kind is not Kind.AP:
+        if interface.kind is not InterfaceType.AP:
             return fail(
                 "interface",
                 f"{interface.name} is not an access point (its mode is {interface.kind.name.lower()})",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from apctl.errors import ApctlError, InputError
-from apctl.radio.nl80211 import Interface, Kind, Nl80211
+from apctl.radio.nl80211 import Interface, InterfaceType, Nl80211
 
 
 class Monitor:
@@ -15,7 +15,7 @@ class Monitor:
         self.created = False
 
     def check_given(self) -> None:
-        if self.given and self._radio.find(self.given).kind != Kind.MONITOR:
+        if self.given and self._radio.find(self.given).kind != InterfaceType.MONITOR:
             raise InputError(f"{self.given} is not a monitor interface")
 
     def ensure(self) -> str:
@@ -36,6 +36,10 @@ class Monitor:
 
     def _own(self) -> Interface | None:
         for interface in self._radio.interfaces():
-            if (interface.name, interface.wiphy, interface.kind) == (self.name, self._wiphy, Kind.MONITOR):
+            if (interface.name, interface.wiphy, interface.kind) == (
+                self.name,
+                self._wiphy,
+                InterfaceType.MONITOR,
+            ):
                 return interface
         return None

@@ -39,7 +39,7 @@ class RadioError(ApctlError):
         self.code = code
 
 
-class Kind(IntEnum):
+class InterfaceType(IntEnum):
     OTHER = 0
     STATION = 2
     AP = 3
@@ -47,7 +47,7 @@ class Kind(IntEnum):
     MONITOR = 6
 
     @classmethod
-    def _missing_(cls, value: object) -> Kind:
+    def _missing_(cls, value: object) -> InterfaceType:
         return cls.OTHER
 
 
@@ -57,7 +57,7 @@ class Interface:
     index: int
     wiphy: int
     phy: str
-    kind: Kind
+    kind: InterfaceType
     address: int
     freq_mhz: int | None
 
@@ -85,7 +85,7 @@ class Nl80211:
                 index=reply.get_attr("IFINDEX"),
                 wiphy=reply.get_attr("WIPHY"),
                 phy=_phy_name(reply.get_attr("IFNAME"), reply.get_attr("WIPHY")),
-                kind=Kind(reply.get_attr("IFTYPE")),
+                kind=InterfaceType(reply.get_attr("IFTYPE")),
                 address=parse_mac(reply.get_attr("MAC")),
                 freq_mhz=reply.get_attr("WIPHY_FREQ"),
             )
@@ -165,7 +165,14 @@ class Nl80211:
     def add_monitor(self, wiphy: int, name: str) -> None:
         """mac80211's default flags are the ones wanted: control frames and other BSSs, passively."""
         doing = f"create the monitor interface {name}"
-        self._ask(doing, Command.NEW_INTERFACE, NLM_F_ACK, WIPHY=wiphy, IFNAME=name, IFTYPE=int(Kind.MONITOR))
+        self._ask(
+            doing,
+            Command.NEW_INTERFACE,
+            NLM_F_ACK,
+            WIPHY=wiphy,
+            IFNAME=name,
+            IFTYPE=int(InterfaceType.MONITOR),
+        )
 
     def delete(self, interface: Interface) -> None:
         self._ask(f"remove {interface.name}", Command.DEL_INTERFACE, NLM_F_ACK, IFINDEX=interface.index)

@@ -15,7 +15,7 @@ from apctl.hostapd.access_point import Bss
 from apctl.radio.counters import StationTotals, SurveyTotals, Total, read_rts_counters
 from apctl.radio.dumps import StationReading
 from apctl.radio.links import LinkStations
-from apctl.radio.nl80211 import Interface, Kind, Nl80211, RadioError
+from apctl.radio.nl80211 import Interface, InterfaceType, Nl80211, RadioError
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +132,7 @@ class Poller:
         # A VLAN or a 4-address link has its stations under an interface of its own, with its AP's address.
         addresses = {each.address for each in ours}
         self._listed = ours + [
-            each for each in of_phy if each.kind == Kind.AP_VLAN and each.address in addresses
+            each for each in of_phy if each.kind == InterfaceType.AP_VLAN and each.address in addresses
         ]
         self._links = {
             bss: self._links.get(bss) or LinkStations(self._ap.phy, bss)
@@ -140,7 +140,7 @@ class Poller:
             if bss.link_id is not None
         }
         self.shares_phy = bool(self._links) or any(
-            each.kind == Kind.AP and each not in ours for each in of_phy
+            each.kind == InterfaceType.AP and each not in ours for each in of_phy
         )
         self._list_at_s = time.monotonic() + INTERFACES_PERIOD_S
 

@@ -12,10 +12,10 @@ import pytest
 from apctl.config import DaemonOptions
 from apctl.daemon.apply import applier, connection, in_force
 from apctl.daemon.apply.applier import Applier
-from apctl.daemon.apply.messages import Basis, Request
+from apctl.daemon.apply.messages import Request
 from apctl.daemon.apply.saved import StateFile
 from apctl.daemon.listen.own_beacons import OwnBeacons
-from apctl.dot11.edca import Ac, AcParams, Window, windows_of, with_windows
+from apctl.dot11.edca import Ac, AcParams, ParameterSet, Window, windows_of, with_windows
 from apctl.errors import InputError
 from apctl.hostapd.ledger import is_valid
 from apctl.parse.link import LinkType
@@ -33,6 +33,10 @@ from tests.hostapd.standin import (
 from tests.radio.standin import FakeRadio
 
 WIDE = (Window(127, 127),) * 4
+
+
+def whole(windows):
+    return ParameterSet(with_windows(OPERATOR_EDCA, windows))
 
 
 def with_be(cwmin, cwmax, windows=OPERATOR):
@@ -65,7 +69,11 @@ class Site:
         self.beacons = OwnBeacons()
         file = StateFile(self.hostapd.directory.parent, "phy0")
         self.applier = Applier(
-            iface, connection.Link(iface, 0, options, self.radio.open), self.beacons, file, dry_run
+            iface,
+            connection.HostapdConnection(iface, 0, options, self.radio.open),
+            self.beacons,
+            file,
+            dry_run,
         )
         return self
 
@@ -90,10 +98,12 @@ class Site:
         return self.until(lambda view: text in (view.problem or ""))
 
     def until_in_force(self, windows):
-        self.until(lambda view: view.in_force and windows_of(view.in_force) == windows == self.advertised)
+        self.until(
+            lambda view: view.in_force and windows_of(view.in_force.clients) == windows == self.advertised
+        )
 
     def steer(self, windows):
-        self.applier.request = Request(windows, "it is crowded", 0.25)
+        self.applier.request = Request(whole(windows), "it is crowded", 0.25)
         self.until_in_force(windows)
         for _ in range(3):  # long enough for a beacon to confirm it
             time.sleep(self.applier.link.interval_s)
@@ -190,12 +200,10 @@ def test_a_reload_with_new_values_is_followed_and_steering_goes_on(build, own_be
 
 def test_an_outdated_request_does_not_undo_a_hand_change_in_an_ac_that_it_left_alone(site):
     site.steer(with_be(127, 127))
-    site.applier.request = Request(
-        with_be(127, 127), "", basis=Basis(site.applier.view.since_s, OPERATOR_EDCA)
-    )
+    site.applier.request = Request(whole(with_be(127, 127)), "", basis=site.applier.view.basis)
     sets = site.hostapd.sets
     site.hostapd.set_by_hand("wmm_ac_vo_cwmin", 3)
-    site.until(lambda view: view.operator != OPERATOR_EDCA)
+    site.until(lambda view: view.operator.clients != OPERATOR_EDCA)
     site.step()
     assert site.hostapd.sets == sets
 
@@ -229,7 +237,7 @@ def test_forged_beacons_cannot_change_what_is_restored(build, own_beacons):
 def test_with_no_source_for_the_operators_values_nothing_is_written(build):
     site = build(own_beacons=False)
     site.hostapd.config.unlink()
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("own beacons are not captured, and cannot read")
     assert site.hostapd.sets == []
 
@@ -272,7 +280,7 @@ def test_a_write_during_a_channel_switch_is_not_believed(site):
     site.until(lambda view: view.operator)
     client = Client(site.hostapd.wmm, "wlan0")
     site.hostapd.wmm.switching_channel = True
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until(lambda view: view.write_failures)
     site.hostapd.wmm.switching_channel = False
     site.until(lambda _: client.hear() == WIDE)
@@ -301,7 +309,7 @@ def test_a_bad_reply_in_mid_update_is_made_good(site, fault):
 
 def test_a_hostapd_without_set_is_left_in_peace(site):
     site.hostapd.unknown.add("SET")
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("no SET command")
     site.until(lambda view: not view.steering)
     assert len(site.hostapd.sets) == 1
@@ -330,7 +338,7 @@ def test_the_clients_of_every_bss_get_each_update(build, suffix, reply_bytes):
 
 def test_several_bsses_are_not_steered_where_some_clients_would_never_hear_of_it(build):
     site = build("wlan0", "guest", version=(2, 12))
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("only its first BSS")
     assert set(site.hostapd.wmm.history) == {OPERATOR}
 
@@ -338,14 +346,14 @@ def test_several_bsses_are_not_steered_where_some_clients_would_never_hear_of_it
 def test_a_bss_without_a_socket_is_named(build):
     site = build("wlan0", "guest")
     site.hostapd.path("guest").unlink()
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("guest has no control socket")
     assert site.hostapd.sets == []
 
 
 def test_a_window_that_clients_reject_is_named(build):
     site = build(windows=with_be(0, 63))
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("cwmin of 0")
     assert site.hostapd.sets == []
 
@@ -353,13 +361,13 @@ def test_a_window_that_clients_reject_is_named(build):
 def test_the_aps_own_queues_are_read_from_hostapds_file(site):
     with site.hostapd.config.open("a") as file:
         file.write("tx_queue_data2_cwmax=1023\ntx_queue_data2_burst=2.0\ntx_queue_data0_aifs=2\n")
-    ap_edca = site.until(lambda view: view.status).ap_edca
+    ap_edca = site.until(lambda view: view.operator).operator.ap
     assert (ap_edca[Ac.BE], ap_edca[Ac.VO].aifsn) == (AcParams(15, 1023, 3, 2000), 2)
 
 
 def test_wmm_off_is_said_and_nothing_is_written(site):
     site.hostapd.wmm_enabled = False
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("WMM is off")
     assert site.hostapd.sets == []
 
@@ -371,7 +379,7 @@ def test_a_full_disk_stops_steering_but_not_restoring(site, monkeypatch):
     site.steer(with_be(63, 63))
     monkeypatch.setattr(applier, "REST_AFTER_FULL_DISK_S", 3600)
     monkeypatch.setattr(os, "fsync", no_space)
-    site.applier.request = Request(WIDE, "")
+    site.applier.request = Request(whole(WIDE), "")
     site.until_problem("No space left")
     site.until(lambda view: not view.steering)
     assert site.advertised == OPERATOR
@@ -382,8 +390,8 @@ def test_a_full_disk_stops_steering_but_not_restoring(site, monkeypatch):
 def test_a_dry_run_touches_neither_hostapd_nor_the_saved_state(site):
     site.steer(WIDE)
     saved, sets = site.file.path.read_bytes(), site.hostapd.sets
-    site.start(dry_run=True).applier.request = Request(with_be(63, 63), "")
-    assert site.until(lambda view: view.source).operator == OPERATOR_EDCA
+    site.start(dry_run=True).applier.request = Request(whole(with_be(63, 63)), "")
+    assert site.until(lambda view: view.source).operator.clients == OPERATOR_EDCA
     site.applier.leave()
     assert (site.file.path.read_bytes(), site.hostapd.sets) == (saved, sets)
 

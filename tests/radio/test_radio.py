@@ -18,7 +18,7 @@ from apctl.radio.counters import StationTotals, SurveyTotals, Total, read_rts_co
 from apctl.radio.dumps import read_stations, read_survey
 from apctl.radio.messages import Command, Message
 from apctl.radio.monitor import Monitor
-from apctl.radio.nl80211 import Kind
+from apctl.radio.nl80211 import InterfaceType
 from tests.daemon.waiting import wait_for
 from tests.radio import standin
 from tests.radio.standin import AP, AP_VLAN, AUTHENTICATED, ETSI, MONITOR, FakeRadio, Netdev, Station
@@ -47,7 +47,7 @@ def test_attributes_are_numbered_as_in_pyroute2s_own_table():
 
 def test_interfaces_are_found_by_name_or_by_link(radio):
     connection = radio.open()
-    assert connection.find("wlan0").kind == Kind.AP
+    assert connection.find("wlan0").kind == InterfaceType.AP
     assert connection.find("wlan0_link1") == connection.find("wlan0")
     with pytest.raises(InputError, match=r"wlam0 is not a wireless interface \(there are: wlan0\)"):
         connection.find("wlam0")

@@ -54,8 +54,8 @@ class Snapshot:
             "associated": radio.associated,
             "survey_busy": None if radio.survey_busy is None else round(radio.survey_busy, 4),
             "source": view.source,
-            "operator": _table(view.operator),
-            "in_force": _table(view.in_force),
+            "operator": _table(view.operator.clients if view.operator else None),
+            "in_force": _table(view.in_force.clients if view.in_force else None),
             "counters": {
                 **self.counters,
                 "changes": view.changes,
@@ -76,7 +76,7 @@ class Snapshot:
             operator = self.view.operator
             tick["gain"] = None
             for ac in ACS:
-                cwmin, cwmax = operator[ac].window if operator else (None, None)
+                cwmin, cwmax = operator.clients[ac].window if operator else (None, None)
                 tick["ac"][ac.name].update(cwmin=cwmin, cwmax=cwmax)
                 if self.decision is None:
                     tick["ac"][ac.name]["stations"] = None

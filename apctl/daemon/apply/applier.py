@@ -10,13 +10,13 @@ import logging
 import time
 from contextlib import suppress
 
-from apctl.daemon.apply.connection import Link
-from apctl.daemon.apply.in_force import Evidence, Source
+from apctl.daemon.apply.connection import HostapdConnection
+from apctl.daemon.apply.in_force import Evidence, WmmSource
 from apctl.daemon.apply.messages import Basis, Request, View
 from apctl.daemon.apply.saved import CannotSave, Saved, StateFile
 from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.daemon.process.logs import log_change
-from apctl.dot11.edca import Windows, windows_of
+from apctl.dot11.edca import Knob, ParameterSet, Windows, windows_of
 from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint
 from apctl.hostapd.control import HostapdError, HostapdGone
@@ -36,7 +36,9 @@ RECOVERING = "an earlier apctl did not finish"
 
 
 class Applier:
-    def __init__(self, iface: str, link: Link, beacons: OwnBeacons, file: StateFile, dry_run: bool) -> None:
+    def __init__(
+        self, iface: str, link: HostapdConnection, beacons: OwnBeacons, file: StateFile, dry_run: bool
+    ) -> None:
         self.link = link
         self.request = self._request = Request(None, RECOVERING)  # the loop's latest, and this step's
         self._iface = iface
@@ -131,10 +133,13 @@ class Applier:
         if ledger.clean or (finding.foreign and self._announced is not None):
             self._announced = windows_of(ledger.in_force)
         problem = finding.problem or self._obstacle(ap, ledger)
-        if problem is not None and self._request.windows is not None:
+        if problem is not None and self._request.parameters is not None:
             self._rest = max(self._rest[0], time.monotonic() + FIRST_RETRY_S), problem
         # A request names all four ACs, so an outdated one would undo what the operator has just set.
-        outdated = self._request.basis not in (None, Basis(self.link.since_s, ledger.operator))
+        outdated = self._request.basis not in (
+            None,
+            Basis(self.link.since_s, ParameterSet(ledger.operator, self.link.ap_edca)),
+        )
         if finding.current and not outdated and not self._dry_run:
             self._act(ledger)
         return problem or self._resting()
@@ -145,7 +150,7 @@ class Applier:
         # Clients of a BSS whose count cannot be moved would keep whatever windows they joined with.
         if unreachable := ap.unreachable():
             return f"{unreachable[0]} has no control socket: set ctrl_interface for that BSS too"
-        about_to_steer = self._request.windows is not None and ledger.clean and not self._dry_run
+        about_to_steer = self._request.parameters is not None and ledger.clean and not self._dry_run
         if about_to_steer and ap.others and ap.nudges_work is None:
             ap.try_nudge(nudge_step(windows_of(ledger.operator)).command)
         if ap.others and ap.nudges_work is False:
@@ -157,10 +162,10 @@ class Applier:
         return why if time.monotonic() < until_s else None
 
     def _target(self, ledger: Ledger) -> Windows:
-        operator, wanted = windows_of(ledger.operator), self._request.windows
+        operator, wanted = windows_of(ledger.operator), self._request.parameters
         if wanted is None or self._resting():
             return operator
-        return advertisable(wanted, operator, self.link.floors)
+        return advertisable(windows_of(wanted.clients), operator, self.link.floors)
 
     def _act(self, ledger: Ledger) -> None:
         target = self._target(ledger)
@@ -172,7 +177,7 @@ class Applier:
                 ledger.doubt(ledger.unconfirmed())
             elif not ledger.unconfirmed():
                 self._attempt = None
-                if self._evidence.source == Source.CONFIG and waited_s > REASSERT_PERIOD_S:
+                if self._evidence.source == WmmSource.CONFIG and waited_s > REASSERT_PERIOD_S:
                     ledger.suspect_reload()
         again = target == self._attempt and not self._in_a_hurry
         gap_s = max(self.link.heard_by_all_s, self._retry_s if again else 0.0)
@@ -203,7 +208,7 @@ class Applier:
             self._evidence.distrust_until(self._written_s + self.link.interval_s)
         if target != before or self._announced is None:
             self._changes += 1
-            reason = (self._resting() if request.windows else None) or request.reason
+            reason = (self._resting() if request.parameters else None) or request.reason
             if restoring and self._announced is None:
                 reason = RECOVERING
             log_change(self._iface, before, target, reason, None if restoring else request.gain, restoring)
@@ -242,9 +247,11 @@ class Applier:
             bsses=self.link.bsses,
             since_s=self.link.since_s,
             regulation=self.link.regulation,
-            ap_edca=self.link.ap_edca,
-            operator=ledger.operator if ledger else None,
-            in_force=ledger.in_force if ledger else None,
+            tunable=frozenset({Knob.CW}),
+            needs_beacons=ledger is None and self.link.status is not None and self.link.status.enabled,
+            station_events=self.link.station_events,
+            operator=ParameterSet(ledger.operator, self.link.ap_edca) if ledger else None,
+            in_force=ParameterSet(ledger.in_force, self.link.ap_edca) if ledger else None,
             source=self._evidence.source if ledger else None,
             steering=self.steering,
             changes=self._changes,

@@ -12,7 +12,7 @@ from apctl.dot11.edca import DEFAULT_AP_EDCA, ParameterSet, Windows, windows_of
 from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint, ApStatus, Bss
 from apctl.hostapd.control import REPLY_TIMEOUT_S, Control, HostapdError, HostapdGone
-from apctl.radio.nl80211 import Kind, Nl80211
+from apctl.radio.nl80211 import InterfaceType, Nl80211
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _RADIO_EVENTS = (
 )
 
 
-class Link:
+class HostapdConnection:
     def __init__(self, iface: str, wiphy: int, options: DaemonOptions, open_radio: Callable[[], Nl80211]):
         self.ap: AccessPoint | None = None
         self.status: ApStatus | None = None
@@ -124,7 +124,8 @@ class Link:
         return listed + tuple(
             Bss(interface.name, interface.address)
             for interface in interfaces
-            if (interface.wiphy, interface.kind) == (self._wiphy, Kind.AP) and interface.name not in names
+            if (interface.wiphy, interface.kind) == (self._wiphy, InterfaceType.AP)
+            and interface.name not in names
         )
 
     def _read_floors(self, freq_mhz: int | None) -> ParameterSet | None:

@@ -6,7 +6,7 @@ import logging
 from enum import StrEnum
 from typing import NamedTuple
 
-from apctl.daemon.apply.connection import Link
+from apctl.daemon.apply.connection import HostapdConnection
 from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.dot11.edca import Edca, describe_change, windows_of
 from apctl.hostapd.access_point import AccessPoint, Advert, ApStatus
@@ -23,7 +23,7 @@ WMM_OFF = "WMM is off, so there are no windows to steer: set wmm_enabled=1 in ho
 INVALID = "hostapd advertises a cwmin above its cwmax: correct its wmm_ac_* values"
 
 
-class Source(StrEnum):
+class WmmSource(StrEnum):
     """In order of preference."""
 
     BEACON = "beacon"  # those the radio reports sending
@@ -39,8 +39,8 @@ class Finding(NamedTuple):
 
 
 class Evidence:
-    def __init__(self, iface: str, link: Link, beacons: OwnBeacons) -> None:
-        self.source: Source | None = None
+    def __init__(self, iface: str, link: HostapdConnection, beacons: OwnBeacons) -> None:
+        self.source: WmmSource | None = None
         self.waiting = False
         self._iface = iface
         self._link = link
@@ -64,10 +64,8 @@ class Evidence:
         wait_s = max(MIN_BEACON_WAIT_S, BEACON_WAIT_INTERVALS * self._link.interval_s)
         if self._beacons.missing_for_s(self._link.since_s) < wait_s:
             return self._from_beacons(ledger, wait_s)
-        if ledger is None and self._beacons.listened_s is None:
-            return Finding(None, problem=AWAITING_BEACON)
         if (advert := ap.dump_beacon()) is not None:
-            self.source = Source.HOSTAPD
+            self.source = WmmSource.HOSTAPD
             return self._enter(advert, ledger)
         return self._from_config(ap, ledger)
 
@@ -80,7 +78,7 @@ class Evidence:
         if best is None or best.at_s < valid_from_s:
             self.waiting = True
             return Finding(ledger, current=False, problem=None if ledger else AWAITING_BEACON)
-        self.source, self._configured = Source.BEACON, None
+        self.source, self._configured = WmmSource.BEACON, None
         for bssid, sighting in latest.items():
             if ledger is not None and sighting.at_s >= valid_from_s:
                 self._check_count(self._before_write.pop(bssid, None), sighting.advert, ledger)
@@ -100,7 +98,7 @@ class Evidence:
             return self._on_trust(ledger, INVALID)
         if ledger is None:
             return Finding(Ledger(advert.edca))
-        if advert.edca != ledger.in_force and self.source == Source.BEACON:
+        if advert.edca != ledger.in_force and self.source == WmmSource.BEACON:
             self._link.hurry()  # a new channel may have brought new floors
             self._link.refresh()
         before = ledger.operator
@@ -121,7 +119,7 @@ class Evidence:
                 "%s: the radio's own beacons are not captured, so a change made with hostapd_cli goes unseen",
                 self._iface,
             )
-        self.source = Source.CONFIG
+        self.source = WmmSource.CONFIG
         before, self._configured = self._configured, edca
         if ledger is None:
             return Finding(Ledger(edca))

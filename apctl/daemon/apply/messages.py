@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from apctl.daemon.apply.in_force import Source
-from apctl.dot11.edca import DEFAULT_AP_EDCA, Edca, ParameterSet, Windows
+from apctl.daemon.apply.in_force import WmmSource
+from apctl.dot11.edca import ALL_KNOBS, Knob, ParameterSet
+from apctl.dot11.radio import Setup
 from apctl.hostapd.access_point import ApStatus, Bss
 
 STARTING = "looking for hostapd"
@@ -16,14 +17,14 @@ class Basis(NamedTuple):
     """What a decision took for granted."""
 
     since_s: float
-    operator: Edca
+    operator: ParameterSet
 
 
 class Request(NamedTuple):
-    windows: Windows | None  # None for the operator's, whatever they may be
+    parameters: ParameterSet | None  # None for the operator's, whatever they may be
     reason: str
     gain: float | None = None
-    basis: Basis | None = None  # the windows are not written once this no longer holds
+    basis: Basis | None = None  # the parameters are not written once this no longer holds
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,10 +35,36 @@ class View:
     bsses: tuple[Bss, ...] = ()
     since_s: float = 0.0  # when beaconing last began
     regulation: ParameterSet | None = None
-    ap_edca: Edca = DEFAULT_AP_EDCA
-    operator: Edca | None = None
-    in_force: Edca | None = None
-    source: Source | None = None
+    operator: ParameterSet | None = None
+    in_force: ParameterSet | None = None
+    tunable: frozenset[Knob] = ALL_KNOBS  # what can be written, and later put back
+    unsteered: frozenset[int] = frozenset()  # BSSIDs whose clients cannot be told of a change
+    left_out: tuple[str, ...] = ()  # why those two are narrowed, a sentence for each cause
+    source: WmmSource | None = None
+    # Nothing else can tell the operator's values, so the monitor should be up until this turns false.
+    needs_beacons: bool = False
     steering: bool = False
     changes: int = 0
     write_failures: int = 0
+    station_events: int = 0  # associations and departures that hostapd has reported
+
+    @property
+    def basis(self) -> Basis | None:
+        return None if self.operator is None else Basis(self.since_s, self.operator)
+
+    @property
+    def setup(self) -> Setup | None:
+        """All of this that the pipeline needs; None until hostapd and its values are known."""
+        if self.status is None or self.operator is None or self.in_force is None or not self.bsses:
+            return None
+        return Setup(
+            operator=self.operator,
+            in_force=self.in_force,
+            tunable=self.tunable,
+            regulation=self.regulation,
+            freq_mhz=self.status.freq_mhz,
+            interval_us=self.status.interval_us,
+            short_slot=self.status.short_slot,
+            bssids=frozenset(bss.bssid for bss in self.bsses),
+            unsteered=self.unsteered,
+        )

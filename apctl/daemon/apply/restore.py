@@ -11,26 +11,26 @@ from pathlib import Path
 from apctl.capture.live import LiveCapture
 from apctl.config import DaemonOptions
 from apctl.daemon.apply.applier import RECOVERING, Applier
-from apctl.daemon.apply.connection import Link
+from apctl.daemon.apply.connection import HostapdConnection
 from apctl.daemon.apply.saved import RadioTaken, Saved, StateFile, radio_lock
 from apctl.daemon.apply.thread import HURRY_S, ApplierThread
 from apctl.daemon.listen.listener import Listener
 from apctl.errors import ApctlError, InputError
 from apctl.hostapd.control import is_stale
 from apctl.radio.monitor import Monitor
-from apctl.radio.nl80211 import Interface, Kind, Nl80211
+from apctl.radio.nl80211 import Interface, InterfaceType, Nl80211
 
 log = logging.getLogger(__name__)
 
 _NO_WIPHY = 2**31 - 1  # the kernel never gives out this number
 
 
-def leave(iface: str, applier_thread: ApplierThread, listener: Listener, reason: str) -> None:
+def stop_applier(iface: str, applier_thread: ApplierThread, listener: Listener, reason: str) -> None:
     """Have the applier restore, and keep it supplied with the beacons that confirm it."""
     applier_thread.dismiss(reason)
     while applier_thread.working:
         try:
-            listener.read({bss.bssid for bss in applier_thread.applier.view.bsses})
+            listener.read({bss.bssid for bss in applier_thread.view.bsses})
         except Exception:  # this may be the very fault that ends the daemon
             listener.close()
         applier_thread.wait(HURRY_S)
@@ -69,7 +69,12 @@ def restore(
                 if saved is not None:
                     with suppress(OSError):  # without the monitor, the saved values have the last word
                         listener.open(options.monitor or listener.monitor.name)
-                    _put_back(saved, file, listener, Link(*_route(saved, interface, options), open_radio))
+                    _put_back(
+                        saved,
+                        file,
+                        listener,
+                        HostapdConnection(*_route(saved, interface, options), open_radio),
+                    )
                 remove_monitor(listener)
                 _remove_socket(options.state_dir / (saved.iface if saved else iface))
                 return saved is not None
@@ -84,11 +89,11 @@ def _route(saved: Saved, interface: Interface, options: DaemonOptions) -> tuple[
     return socket.name, interface.wiphy, replace(options, hostapd_dir=socket.parent)
 
 
-def _put_back(saved: Saved, file: StateFile, listener: Listener, link: Link) -> None:
+def _put_back(saved: Saved, file: StateFile, listener: Listener, link: HostapdConnection) -> None:
     applier_thread = ApplierThread(Applier(saved.iface, link, listener.beacons, file, dry_run=False))
     applier_thread.dismiss(RECOVERING)
     applier_thread.start()
-    leave(saved.iface, applier_thread, listener, RECOVERING)
+    stop_applier(saved.iface, applier_thread, listener, RECOVERING)
 
 
 def _locate(iface: str, state_dir: Path, radio: Nl80211) -> Interface | None:
@@ -102,7 +107,9 @@ def _locate(iface: str, state_dir: Path, radio: Nl80211) -> Interface | None:
             log.warning("there is no interface %s; values are saved for %s", iface, ", ".join(sorted(phys)))
         return None
     phy = phys[iface]
-    gone = Interface(iface, index=-1, wiphy=_NO_WIPHY, phy=phy, kind=Kind.AP, address=0, freq_mhz=None)
+    gone = Interface(
+        iface, index=-1, wiphy=_NO_WIPHY, phy=phy, kind=InterfaceType.AP, address=0, freq_mhz=None
+    )
     return next((each for each in radio.interfaces() if each.phy == phy), gone)
 
 

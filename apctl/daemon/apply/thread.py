@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 
 from apctl.daemon.apply.applier import Applier
-from apctl.daemon.apply.messages import Request
+from apctl.daemon.apply.messages import Request, View
 
 REST_S = 2.0
 SEARCH_S = 1.0  # while hostapd is away
@@ -33,12 +33,16 @@ class ApplierThread:
         self._thread.start()
 
     @property
+    def view(self) -> View:
+        return self.applier.view
+
+    @property
     def working(self) -> bool:
         return self._thread.is_alive() and time.monotonic() - self._stepped_s < HUNG_AFTER_S
 
     def request(self, request: Request) -> None:
         before, self.applier.request = self.applier.request, request
-        if (request.windows, request.basis) != (before.windows, before.basis):
+        if (request.parameters, request.basis) != (before.parameters, before.basis):
             self.wake()
 
     def wake(self) -> None:
