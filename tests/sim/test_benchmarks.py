@@ -9,7 +9,7 @@ from apctl.dot11.edca import Ac, Window, windows_of
 from apctl.sim.controllers import Fixed
 from apctl.sim.loop import run
 from apctl.sim.scenario import Flow, Neighbour, Scenario, Stations
-from benchmarks import best_windows, random_networks, soak
+from benchmarks import best_windows, harm, random_networks, saturated, soak, tcp_networks
 from benchmarks.best_windows import Outcome, Search, broken_promises
 from benchmarks.networks import features, random_network
 
@@ -60,11 +60,41 @@ def test_the_search_protects_a_call_that_shares_an_ac_with_an_upload():
 
 
 def test_apctl_harms_none_of_a_sample_and_nears_the_best_fixed_windows():
-    scores = [random_networks.score(number) for number in SAMPLE]
+    scores = [saturated.score(number) for number in SAMPLE]
     table = "\n".join(map(str, scores))
     assert not any(score.harmed for score in scores), table
     assert fmean(score.of_best for score in scores) >= SAMPLE_SHARE, table
     assert replace(scores[0], of_default=0.9, noise=0.02).harmed
+
+
+def test_the_networks_with_tcp_have_every_hazard():
+    networks = map(tcp_networks.tcp_network, range(random_networks.NETWORKS))
+    seen = [name for network in networks for name in tcp_networks.features(network)]
+    assert len(set(seen)) == 29 and all(seen.count(name) >= 5 for name in seen)
+
+
+UPLOADS = Stations(3, (Flow(packet_bytes=1500, window_bytes=65536),), rate_mbps=65, ampdu=32)
+CALL = Stations(flows=(Flow(Ac.VO, 0.08, "cbr", 200),))
+
+
+def judged(ac, cw, *stations, **options):
+    scenario = Scenario(stations, settle_s=0.3, duration_s=1, **options)
+    windows = tuple(Window(cw, cw) if each is ac else scenario.edca[each].window for each in Ac)
+    return harm.judge(scenario, lambda: Fixed(windows))
+
+
+def test_each_kind_of_harm_is_found_and_named():
+    beside = {"neighbours": (Neighbour((UPLOADS,)),)}
+    assert judged(Ac.BE, 1023, UPLOADS, **beside).harmed == ["transfers"]
+    assert judged(Ac.VO, 1023, UPLOADS, CALL).harmed == ["calls"]
+    tireless = replace(UPLOADS, count=1, flows=(Flow(packet_bytes=1500, window_bytes=1 << 20),))
+    assert judged(Ac.BE, 1, tireless, **beside).harmed == ["neighbour"]
+
+
+def test_a_harmless_change_counts_only_against_a_light_network():
+    busy, light = judged(Ac.BK, 63, UPLOADS, CALL), judged(Ac.BK, 63, CALL)
+    assert busy.steered and not busy.harmed and not busy.light_steered
+    assert light.light_steered and not light.harmed
 
 
 def test_a_round_of_the_soak_acts_and_then_gives_the_windows_back(caplog, monkeypatch):
