@@ -11,7 +11,7 @@ PACKAGE = Path(apctl.__file__).parent
 
 # A part may import those on earlier lines, and no others.
 LAYERS = (
-    ("__init__", "errors", "text", "table", "extras"),
+    ("errors", "text", "table", "extras"),
     ("dot11", "maths", "log", "progress"),
     ("core", "parse"),
     ("config", "capture", "report", "hostapd"),
@@ -20,7 +20,7 @@ LAYERS = (
     ("doctor", "solve"),
     ("commands",),
     ("cli",),
-    ("__main__",),
+    ("__init__", "__main__"),
 )
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 
