@@ -38,6 +38,8 @@ def _doubts_of_ac(ac: Ac, settings: AcSettings) -> Iterator[tuple[str, str]]:
         if delay_us is not None and delay_us < shortest_us:
             meant = f"{delay_us:g} ms is written {1000 * delay_us:.0f}"
             yield key, f"is too short for a busy cell to meet; the unit is microseconds, and {meant}"
+        elif isinstance(delay_us, float) and delay_us < 1000:
+            yield key, f"has a decimal point; if that separates thousands, write {1000 * delay_us:.0f}"
         elif delay_us is not None and delay_us > _LONGEST_DELAY_US:
             yield key, "is over a second, so it protects nothing; the unit is microseconds"
     if settings.cw_ceiling < DEFAULT_EDCA[ac].cwmin:

@@ -40,7 +40,7 @@ def flag_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
     return checked
 
 
-def _read_per_ac(kind: values.Kind, text: str) -> list[tuple[Ac, Any]]:
+def _read_per_ac(kind: values.ValueKind, text: str) -> list[tuple[Ac, Any]]:
     if kind is values.SWITCH:
         return [(values.parse_ac(name), True) for name in text.split(",")]
     pairs = []

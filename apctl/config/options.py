@@ -32,7 +32,7 @@ class Config:
 @dataclass(frozen=True, slots=True)
 class Option:
     key: str  # in the file, and the name of the field that it sets
-    kind: values.Kind
+    kind: values.ValueKind
     help: str
 
     @property

@@ -31,7 +31,7 @@ _ENDPOINT = re.compile(r"(?:(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<host>[\w.-]*)):)
 
 
 @dataclass(frozen=True, slots=True)
-class Kind:
+class ValueKind:
     types: tuple[type, ...]  # that TOML may use for it
     expects: str
     metavar: str
@@ -85,7 +85,7 @@ def _delay_us(value: float | str) -> float | None:
             raise ValueError(f'must be a number of microseconds or "{OFF}", not {value!r}{hint}')
         return None
     if not MIN_DELAY_US <= value <= MAX_DELAY_US:  # NaN fails too
-        raise ValueError(f"must be from {MIN_DELAY_US} to {MAX_DELAY_US} microseconds, not {value:g}")
+        raise ValueError(f"must be from {MIN_DELAY_US} to {MAX_DELAY_US} microseconds, not {value!r:.20}")
     return value
 
 
@@ -145,35 +145,35 @@ def _endpoint(value: int | str) -> tuple[str, int]:
     return match["ipv6"] or match["host"] or LOOPBACK, int(match["port"])
 
 
-SWITCH = Kind((bool,), "true or false", "", bool)
-WINDOW = Kind((int,), "a whole number such as 15", "CW", _window, {"enum": list(WINDOWS)})
-DELAY_US = Kind(
-    (float, str),
+SWITCH = ValueKind((bool,), "true or false", "", bool)
+WINDOW = ValueKind((int,), "a whole number such as 15", "CW", _window, {"enum": list(WINDOWS)})
+DELAY_US = ValueKind(
+    (int, float, str),  # `doubts` tells 250 from 250.000
     f'a number of microseconds or "{OFF}"',
     "US",
     _delay_us,
     {"minimum": MIN_DELAY_US, "maximum": MAX_DELAY_US, "pattern": "^[Oo][Ff][Ff]$"},
 )
-TXOP_US = Kind(
+TXOP_US = ValueKind(
     (int,),
     "a whole number of microseconds",
     "US",
     _txop_us,
     {"minimum": TXOP_UNIT_US, "maximum": MAX_TXOP_US, "multipleOf": TXOP_UNIT_US},
 )
-KNOBS = Kind(
+KNOBS = ValueKind(
     (str, list),
     'a list such as ["cw", "txop"]',
     "LIST",
     _knobs,
     {"items": {"enum": [knob.value for knob in Knob]}, "minItems": 1},
 )
-SIZE_MB = Kind(
+SIZE_MB = ValueKind(
     (float,), "a number of megabytes", "MB", _size_mb, {"minimum": MIN_SIZE_MB, "maximum": MAX_SIZE_MB}
 )
-SHARE = Kind((float,), "a number from 0 to 1", "SHARE", _share, {"minimum": 0, "maximum": 1})
-DIRECTORY = Kind((str,), "a path in quotes", "DIR", _path)
-FILE = Kind((str,), "a path in quotes", "FILE", _path)
-INTERFACE = Kind((str,), "an interface name in quotes", "IFACE", _interface)
-GROUP = Kind((str, int), "a group's name or number", "GROUP", _name)
-ENDPOINT = Kind((str, int), 'a port or "HOST:PORT"', "[HOST:]PORT", _endpoint)
+SHARE = ValueKind((float,), "a number from 0 to 1", "SHARE", _share, {"minimum": 0, "maximum": 1})
+DIRECTORY = ValueKind((str,), "a path in quotes", "DIR", _path)
+FILE = ValueKind((str,), "a path in quotes", "FILE", _path)
+INTERFACE = ValueKind((str,), "an interface name in quotes", "IFACE", _interface)
+GROUP = ValueKind((str, int), "a group's name or number", "GROUP", _name)
+ENDPOINT = ValueKind((str, int), 'a port or "HOST:PORT"', "[HOST:]PORT", _endpoint)

@@ -16,9 +16,10 @@ from apctl import config
 from apctl.config import Config, DaemonOptions, options
 from apctl.config.schema import json_schema
 from apctl.core.settings import AcSettings, Settings
-from apctl.dot11.edca import Ac
+from apctl.dot11.edca import Ac, Knob
 from apctl.errors import InputError
 
+DEFAULTS = Settings().ac
 EVERYTHING = """\
 # Café, for the encodings' sake
 min_gain = 0.1
@@ -47,8 +48,8 @@ EVERYTHING_AS_FLAGS = (
 EVERYTHING_LOADED = Config(
     Settings(
         ac=(
-            AcSettings(),
-            AcSettings(cw_floor=15, cw_ceiling=255, deadline_us=900),
+            DEFAULTS[Ac.BK],
+            dataclasses.replace(DEFAULTS[Ac.BE], cw_floor=15, cw_ceiling=255, deadline_us=900),
             AcSettings(call_delay_us=25_000),
             AcSettings(exclude=True),
         ),
@@ -129,7 +130,7 @@ def test_a_flag_wins_over_the_file_and_leaves_the_rest(from_file):
     loaded = from_file(
         EVERYTHING, "--cw-floor", "BE=31", "--cw-floor", "VI=7", "--deadline-us", "BE=off", "--no-dry-run"
     )
-    assert loaded.settings.ac[Ac.BE] == AcSettings(cw_floor=31, cw_ceiling=255)
+    assert loaded.settings.ac[Ac.BE] == dataclasses.replace(DEFAULTS[Ac.BE], cw_floor=31, cw_ceiling=255)
     assert loaded.settings.ac[Ac.VI] == AcSettings(cw_floor=7, call_delay_us=25_000)
     assert loaded.daemon == dataclasses.replace(EVERYTHING_LOADED.daemon, dry_run=False)
 
@@ -198,6 +199,8 @@ def test_all_problems_are_named_at_once(refusal):
         *(("", "min_gain", value) for value in ("nan", "inf", "-0.1", "5")),
         *(("ac.BE", "cw_floor", value) for value in ("0", "4", "16", "2047", "-1")),
         *(("ac.BE", "deadline_us", value) for value in ("nan", "inf", "0", "-5", "'soon'")),
+        *(("ac.BE", "txop_ceiling_us", value) for value in ("0", "94", "8192")),
+        *(("daemon", "record_max_mb", value) for value in ("0", "nan", "100_000_000")),
         *(("daemon", "metrics", value) for value in ("0", "70000", "'localhost'", "'::1:80'")),
         *(("daemon", "monitor", value) for value in ("''", "'a/b'", "'sixteen-letters-'")),
         ("daemon", "state_dir", "''"),
@@ -211,6 +214,48 @@ def test_nonsense_is_refused_in_the_same_words_as_a_key_and_as_a_flag(refusal, t
     rule = as_flag.value.message.removeprefix("BE ").partition(", not ")[0]
     assert rule.startswith("must be")
     assert f"{key} {rule}" in in_file
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "value", "advice"),
+    [
+        ("ac.VO", "call_delay_us", "10.000", "10 ms is written 10000"),
+        ("ac.BE", "call_delay_us", "25", "25 ms is written 25000"),
+        ("ac.BE", "call_delay_us", "25_000_000", "over a second"),
+        ("ac.VI", "deadline_us", "1.500", "1.5 ms is written 1500"),
+        ("ac.BE", "deadline_us", "250.000", "write 250000"),
+        ("ac.BE", "cw_ceiling", "7", "exponent 7 is written 127"),
+        ("ac.BK", "cw_floor", "1023", "was cw_ceiling meant?"),
+        ("ac.BE", "txop_ceiling_us", "64", "64 is written 2048"),
+        ("", "min_gain", "1", "1% is written 0.01"),
+    ],
+)
+def test_an_absurd_number_is_warned_of_by_name_as_a_key_and_as_a_flag(
+    from_file, caplog, table, key, value, advice
+):
+    from_file(f"{table}.{key} = {value}".lstrip("."))
+    from_flags(f"--{key.replace('_', '-')}={table[3:]}{'=' if table else ''}{value}")
+    in_file, as_flag = caplog.messages
+    assert in_file == as_flag and in_file.startswith(f"{key} = ") and advice in in_file
+
+
+def test_sensible_numbers_get_no_warning(from_file, caplog):
+    from_file(EVERYTHING)
+    from_flags(
+        "--deadline-us", "VI=300,BE=1e4", "--call-delay-us", "BE=5000.0", "--txop-ceiling-us", "VO=512"
+    )
+    assert caplog.messages == []
+
+
+def test_what_is_tuned_is_a_list_however_it_is_given(from_file, refusal):
+    given = from_file("tune = ['cw', 'AP']"), from_file("tune = 'ap,cw'"), from_flags("--tune", "cw ap")
+    assert {each.settings.tune for each in given} == {frozenset({Knob.CW, Knob.AP})}
+    assert "tune must be one or more of cw, txop, ap" in refusal("tune = []")
+
+
+def test_a_monitor_and_none_exclude_each_other_but_a_flag_wins(from_file, refusal):
+    assert "exclude each other" in refusal("daemon = { monitor = 'mon0', no_monitor = true }")
+    assert from_file("daemon.monitor = 'mon0'", "--no-monitor").daemon == DaemonOptions(no_monitor=True)
 
 
 def test_a_floor_from_a_flag_is_checked_against_a_ceiling_from_the_file(refusal):
