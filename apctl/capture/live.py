@@ -11,17 +11,15 @@ import mmap
 import os
 import socket
 import struct
-from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 
-from apctl.capture.header_filter import attach_header_filter
+from apctl.capture.header_filter import HEADERS, OWN_BEACONS, attach_filter
 from apctl.dot11.frames import Frames
-from apctl.parse.batch import MIN_BATCH_RECORDS, parse_batch
+from apctl.parse.batch import parse_batch
 from apctl.parse.link import LinkType
 from apctl.parse.records import Buffer, Records
-from apctl.parse.single import parse_each
 
 # A block takes about 180 frames. Below 18,000 frames/s blocks close by time, so the ring covers
 # 1.28 s; above that it holds about 23,000 frames.
@@ -46,8 +44,7 @@ _STATISTICS = struct.Struct("=4xI4x")  # tpacket_stats_v3: the drops
 _BLOCK_STATUS_AT = 8
 _BLOCK = struct.Struct("=12xIII")  # tpacket_block_desc: frames, offset of the first, bytes in use
 _WORD = struct.Struct("=I")
-# tpacket3_hdr, in two notations.
-_FRAME = struct.Struct("=4xIIII4xH")
+# tpacket3_hdr.
 _FRAME_DTYPE = np.dtype(
     [(name, "=u4") for name in ("next", "seconds", "ns", "captured", "original", "status")]
     + [("data_at", "=u2")]
@@ -65,7 +62,7 @@ class LiveCapture:
         # With protocol 0 nothing arrives until `bind`, so no frame is unfiltered or from elsewhere.
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         try:
-            attach_header_filter(self._socket)
+            attach_filter(self._socket, HEADERS)
             self._socket.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V3)
             request = _RING_REQUEST.pack(
                 _BLOCK_BYTES, _BLOCKS, _BLOCK_BYTES, _BLOCKS, _BLOCK_TIMEOUT_MS, 0, 0
@@ -87,8 +84,17 @@ class LiveCapture:
         """Readable while frames wait, and when the interface is gone."""
         return self._socket.fileno()
 
+    def set_listening(self, listening: bool) -> None:
+        """While it is not listening, the kernel passes on only the beacons that the radio sent."""
+        attach_filter(self._socket, HEADERS if listening else OWN_BEACONS)
+
     def read(self) -> Frames:
-        """Every frame handed over so far, stamped on CLOCK_REALTIME. Never blocks.
+        """As `read_records`, parsed."""
+        records = self.read_records()
+        return Frames.empty() if records is None else parse_batch(LinkType.RADIOTAP, records)
+
+    def read_records(self) -> Records | None:
+        """Every frame handed over so far, if any, stamped on CLOCK_REALTIME. Never blocks.
 
         Once the interface has gone down or away and its last frames are read, this raises OSError.
         """
@@ -97,10 +103,8 @@ class LiveCapture:
             self._error = self._error or self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
             if self._error:
                 raise OSError(self._error, os.strerror(self._error), self._ifname)
-            return Frames.empty()
-        if len(offsets) < MIN_BATCH_RECORDS:
-            return parse_each(LinkType.RADIOTAP, _each_record(data, offsets))
-        return parse_batch(LinkType.RADIOTAP, _records(data, offsets))
+            return None
+        return _records(data, offsets)
 
     def drops(self) -> int:
         """How many frames found the ring full since it was opened."""
@@ -137,12 +141,6 @@ class LiveCapture:
             blocks.append(block)
             taken_bytes += len(block)
         return b"".join(blocks), offsets
-
-
-def _each_record(data: bytes, offsets: list[int]) -> Iterator[tuple[int, bytes, int]]:
-    for at in offsets:
-        seconds, ns, captured, original, data_at = _FRAME.unpack_from(data, at)
-        yield seconds * 1_000_000 + ns // 1000, data[at + data_at : at + data_at + captured], original
 
 
 def _records(data: bytes, offsets: list[int]) -> Records:

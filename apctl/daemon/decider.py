@@ -10,7 +10,6 @@ from apctl.core.settings import Settings
 from apctl.core.verdict import Tally
 from apctl.daemon.apply.messages import Basis, View
 from apctl.daemon.listen.timeline import Timeline
-from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report, Setup
 
 STATIONS_PERIOD_S = 1.0  # the table of a large cell is too dear to make for every question
@@ -43,16 +42,13 @@ class Decider:
     def decide(self, view: View, timeline: Timeline, until_us: int) -> None:
         setup = view.setup
         if self._pipeline is None:
-            timeline.take(until_us)
+            timeline.skip(until_us)
             if setup is None:
                 return
             self._pipeline = Pipeline(setup.bssids, self._settings)
-            rows = Frames.of_report(until_us, Report(setup=setup, listening=timeline.listening))
-        else:
-            if setup is not None and setup != self._setup:
-                timeline.add_report(until_us, Report(setup=setup))
-            rows = timeline.take(until_us)
-        for decision in self._pipeline.feed(rows):
+        if setup is not None and setup != self._setup:
+            timeline.add_report(until_us, Report(setup=setup))
+        for decision in self._pipeline.feed(timeline.take(until_us)):
             self.tally.add(decision)
             self.malformed += decision.malformed
             self.decision, self.basis = decision, self._stated

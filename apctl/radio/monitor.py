@@ -30,16 +30,17 @@ class Monitor:
         self._radio.set_up(self.name)
         return self.name
 
+    def set_down(self) -> None:
+        """It then costs the radio nothing, and need not be made again, which has crashed drivers."""
+        if not self.given and self._own():
+            self._radio.set_up(self.name, False)
+
     def remove(self) -> None:
         if not self.given and (interface := self._own()):
             self._radio.delete(interface)
 
     def _own(self) -> Interface | None:
-        for interface in self._radio.interfaces():
-            if (interface.name, interface.wiphy, interface.kind) == (
-                self.name,
-                self._wiphy,
-                InterfaceType.MONITOR,
-            ):
-                return interface
-        return None
+        own = self.name, self._wiphy, InterfaceType.MONITOR
+        return next(
+            (each for each in self._radio.interfaces() if (each.name, each.wiphy, each.kind) == own), None
+        )

@@ -27,6 +27,7 @@ STAY_BUSY_S = 5.0
 SLOW_SURVEY_S = 0.5  # a survey this slow holds the radio's lock, and so stalls hostapd too
 SLOW_SURVEY_REST_S = 600.0
 EMPTY_SURVEY_REST_S = 60.0
+FAILURES_UNTIL_UNCOUNTED = 3
 _MAX_WAITING_POLLS = 64
 
 
@@ -43,21 +44,23 @@ class RadioSummary(NamedTuple):
     ap_rts_answered: int | None = None
     ap_rts_failed: int | None = None
     busy: bool = False  # there is traffic
-    rx_packets: int = 0  # from all stations, since the start
-    uncounted: bool = False  # much of the traffic is of clients whose counters cannot be used
+    uncounted: bool = False  # the counters miss much of the traffic, so they cannot show contention
 
 
 class Poller:
-    def __init__(self, open_radio: Callable[[], Nl80211], ap: Interface) -> None:
+    def __init__(
+        self, open_radio: Callable[[], Nl80211], ap: Interface, on_poll: Callable[[], None] = lambda: None
+    ) -> None:
         self.interface: Interface | None = ap  # as last seen; None while it does not exist
-        self.shares_phy = False  # with another radio
         self.summary = RadioSummary()
         self._open_radio = open_radio
         self._ap = ap
+        self._on_poll = on_poll
         self._scope: tuple[tuple[Bss, ...], int | None] = (), None
         self._wanted_often = False
         self._prompt = threading.Event()
         self._stopping = False
+        self._failures = 0  # in a row
         self._polls: deque[Poll] = deque(maxlen=_MAX_WAITING_POLLS)
         self._listed: list[Interface] = []
         self._links: dict[Bss, LinkStations] = {}
@@ -100,6 +103,9 @@ class Poller:
                     self._keep_polling(radio)
             except Exception as error:  # whatever a driver answers, try afresh
                 log.warning("the driver cannot be polled: %s", error)
+                self._failures += 1
+                if self._failures >= FAILURES_UNTIL_UNCOUNTED:
+                    self.summary = self.summary._replace(uncounted=True)
                 time.sleep(BUSY_PERIOD_S)
 
     def _keep_polling(self, radio: Nl80211) -> None:
@@ -139,9 +145,6 @@ class Poller:
             for bss in bsses
             if bss.link_id is not None
         }
-        self.shares_phy = bool(self._links) or any(
-            each.kind == InterfaceType.AP and each not in ours for each in of_phy
-        )
         self._list_at_s = time.monotonic() + INTERFACES_PERIOD_S
 
     def _poll(self, radio: Nl80211, freq_mhz: int | None, listing: bool) -> None:
@@ -161,6 +164,8 @@ class Poller:
         told = {**stations, **dict.fromkeys(spread, StationCounters())} if spread else stations
         self._polls.append(Poll(now_s, Counters(told, survey)))
         self._summarise(stations, spread, elapsed_s, listing)
+        self._failures = 0
+        self._on_poll()
 
     def _summarise(
         self, stations: Mapping[int, StationCounters], spread: set[int], elapsed_s: float, listing: bool
@@ -183,8 +188,8 @@ class Poller:
             ap_rts_answered=self._rts[0].update(answered, elapsed_s),
             ap_rts_failed=self._rts[1].update(failed, elapsed_s),
             busy=self._polled_s < self._busy_until_s,
-            rx_packets=self.summary.rx_packets + received,
-            uncounted=uncounted >= BUSY_PACKETS_PER_S * elapsed_s,
+            uncounted=uncounted >= BUSY_PACKETS_PER_S * elapsed_s
+            or (bool(stations) and all(each.rx_bytes is None for each in stations.values())),
         )
 
     def _read_survey(self, radio: Nl80211, freq_mhz: int | None) -> Survey | None:

@@ -11,13 +11,14 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from apctl import cli
 from apctl.capture import live
 from apctl.core import pipeline
 from apctl.core.decision import AcDecision, Decision, FlowReport, State, StationReport
 from apctl.dot11.edca import Ac
-from apctl.parse.link import LinkType
-from apctl.parse.single import parse_each
+from apctl.parse.records import Buffer, Records
 from apctl.radio import nl80211
 from tests.radio.standin import FakeRadio
 
@@ -37,14 +38,22 @@ class SocketCapture:
         if (self.folder / "no-monitor").exists():
             raise OSError(errno.ENETDOWN, "Network is down")
 
-    def read(self):
+    def set_listening(self, listening):
+        assert listening, "the tests send too few frames to be sampled"
+
+    def read_records(self):
         self._check()
         records = []
         with suppress(BlockingIOError):
             while True:
                 stamp, _, frame = self._socket.recv(4096).partition(b" ")
                 records.append((int(stamp), frame, len(frame)))
-        return parse_each(LinkType.RADIOTAP, records)
+        if not records:
+            return None
+        times_us, frames, lengths = zip(*records, strict=True)
+        captured = np.array([len(frame) for frame in frames])
+        starts = np.cumsum(captured) - captured
+        return Records(Buffer(b"".join(frames)), np.array(times_us), starts, captured, np.array(lengths))
 
     def drops(self):
         return 0
@@ -83,7 +92,17 @@ class ScriptedPipeline:
             return [Decision(now_us, State.IDLE, "nobody is backlogged", acs)]
         windows = (min(127, ac.cw_ceiling) for ac in self.settings.ac)
         acs = tuple(AcDecision(cw, cw, 5, 0.3, 0.01, 0.2, deadline_missed_by_us=50.0) for cw in windows)
-        return [Decision(now_us, State.CONTROLLING, "20 stations are backlogged", acs, gain=0.25, busy=0.9)]
+        return [
+            Decision(
+                now_us,
+                State.CONTROLLING,
+                "20 stations are backlogged",
+                acs,
+                gain=0.25,
+                busy=0.9,
+                contended=True,
+            )
+        ]
 
     def stations(self):
         flows = (FlowReport(Ac.BE, 90, 100, 10, 150_000, 30_000, True),)

@@ -14,6 +14,7 @@ from apctl.daemon.api.server import Server, group_id
 from apctl.daemon.api.status import Snapshot
 from apctl.daemon.apply.messages import View
 from apctl.daemon.listen.clock import SteadyClock
+from apctl.daemon.listen.sources import Listening
 from apctl.daemon.process.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
@@ -80,8 +81,9 @@ class Waiting:
     def status(self):
         counters = dict.fromkeys(("captured", "drops", "malformed", "foreign_beacons"), 0)
         reason = "bad\nstate=idle\x1b[2J"
-        unknown = dict.fromkeys(("decision", "monitor", "tally"))
+        unknown = dict.fromkeys(("decision", "tally"))
         known = {"view": View(), "paused": False, "steering": False, "radio": self._radio}
+        known["listening"] = Listening()
         return Snapshot(
             'w"l\\n', "phy0", 0, "waiting", reason, counters=counters, **unknown, **known
         ).to_json()

@@ -159,16 +159,14 @@ def test_sighup_reloads_and_a_bad_config_is_refused(site):
     assert site.until(lambda status: status["t"] > refused_at)["ac"]["BE"]["cwmin"] == 63
 
 
-def test_a_monitor_that_vanishes_or_goes_silent_brings_the_operators_values_back(site):
+def test_a_monitor_that_vanishes_is_done_without_until_it_is_back(site):
     site.start_steering()
     (site.folder / "no-monitor").touch()
-    site.until_clients_have(OPERATOR)
-    assert "apctl0 is not available" in site.until(lambda status: status["state"] == "waiting")["reason"]
+    status = site.until(lambda status: status["listening"] == "counters")
+    assert "apctl0 is not available" in status["listening_reason"]
+    assert (status["state"], status["monitor"]) == ("controlling", None)
     (site.folder / "no-monitor").unlink()
-    site.until_clients_have(WIDE)
-    site.silent = True
-    site.until_clients_have(OPERATOR)
-    site.until(lambda status: "hears nothing" in status["reason"])
+    site.until(lambda status: (status["listening"], status["monitor"]) == ("frames", "apctl0"))
 
 
 def test_decisions_go_on_while_hostapd_is_stopped(site):
@@ -193,11 +191,13 @@ def test_a_dry_run_writes_nothing_and_gives_the_verdict(site):
     assert site.log.count("would help here, by about 25%") == 2  # when it became clear, and at the end
 
 
-def test_a_driver_without_monitor_mode_is_a_clear_failure(site):
+def test_a_driver_without_monitor_mode_is_steered_from_its_counters(site):
     (site.folder / "no-monitor-mode").touch()
-    assert site.spawn("run", "wlan0").wait(PATIENCE_S) == 1
-    assert "cannot create the monitor interface apctl0: Operation not supported" in site.log
-    assert "Traceback" not in site.log
+    site.start_steering("--hostapd-config", site.hostapd.config)
+    status = site.until(bool)
+    assert status["listening"] == "counters"
+    assert "cannot create the monitor interface apctl0: Operation not supported" in status["listening_reason"]
+    assert site.log.count("working from the driver's counters") == 1
 
 
 @pytest.mark.parametrize("systemd_python", [True, False])

@@ -242,7 +242,6 @@ def test_the_poller_lists_the_stations_of_its_own_bsses_and_their_vlans(radio, p
     poll = poll_with(polling, lambda counters: len(counters.stations) > 1)
     assert set(poll.counters.stations) == {PHONE, LAPTOP}
     assert before_s < poll.at_s < time.monotonic()
-    assert polling.shares_phy
 
 
 def test_traffic_makes_the_poller_go_on_by_itself(radio, polling):
@@ -250,7 +249,7 @@ def test_traffic_makes_the_poller_go_on_by_itself(radio, polling):
     radio.netdevs[10].stations[PHONE].rx_packets = 5000
     polling.prompt()
     wait_for(lambda: radio.dumps > 10)
-    assert (polling.summary.busy, polling.summary.rx_packets) == (True, 5000)
+    assert polling.summary.busy
 
 
 def test_a_survey_that_blocks_is_not_asked_again_soon(radio, polling, monkeypatch):

@@ -56,6 +56,8 @@ def overview(status: dict[str, Any]) -> str:
         f"expected gain {_number(status['gain'], '.0%')}, channel busy {_number(status['busy'], '.0%')}, "
         f"{_number(status['associated'], 'd')} associated, {status['counters']['changes']} changes"
     )
+    if status.get("listening", "frames") != "frames":  # an older daemon may be answering
+        lines.append(printable(status["listening_reason"]))
     rows = [("AC", "backlogged", "p", "target p", "operator", "in force", "wanted")]
     rows += [
         (

@@ -39,6 +39,7 @@ _GAUGES = {
     "gain": ("expected_gain_ratio", "Expected rise in the geometric mean of throughput."),
     "busy": ("channel_busy_ratio", "Share of recent time taken by the exchanges heard."),
     "survey_busy": ("survey_busy_ratio", "Share of recent time that the radio found the channel busy."),
+    "listening_share": ("listening_ratio", "Share of the time for which the monitor's frames are read."),
     "associated": ("associated_stations", "Stations associated with the radio's BSSs."),
     "neighbours": ("neighbour_contenders", "Backlogged contenders of other BSSs."),
 }

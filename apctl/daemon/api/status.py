@@ -10,6 +10,7 @@ from apctl import __version__
 from apctl.core.decision import AcDecision, Decision, State
 from apctl.core.verdict import Tally
 from apctl.daemon.apply.messages import View
+from apctl.daemon.listen.sources import Listening
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import ACS, Edca
 from apctl.radio.poller import RadioSummary
@@ -32,7 +33,7 @@ class Snapshot:
     view: View
     paused: bool
     steering: bool
-    monitor: str | None
+    listening: Listening
     radio: RadioSummary
     counters: dict[str, int]
     tally: Tally | None  # in a dry run
@@ -48,7 +49,11 @@ class Snapshot:
             "dry_run": self.tally is not None,
             "paused": self.paused,
             "steering": self.steering,
-            "monitor": self.monitor,
+            "monitor": self.listening.monitor,
+            "listening": self.listening.mode,
+            "listening_share": round(self.listening.share, 3),
+            "listening_reason": self.listening.reason,
+            "recording": self.listening.recording,
             "freq_mhz": view.status.freq_mhz if view.status else None,
             "bssids": [format_mac(bss.bssid) for bss in view.bsses],
             "associated": radio.associated,

@@ -6,6 +6,7 @@ import os
 import select
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from apctl.daemon.apply.applier import Applier
@@ -24,6 +25,7 @@ class ApplierThread:
         self.applier = applier
         self.restored = False
         self.crash: BaseException | None = None
+        self.on_news: Callable[[], None] = lambda: None  # called when the view has changed
         self._leaving: str | None = None
         self._stepped_s = time.monotonic()
         self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
@@ -78,8 +80,11 @@ class ApplierThread:
             self.restored = applier.leave()
 
     def _step(self) -> None:
+        before = self.view
         self.applier.step()
         self._stepped_s = time.monotonic()
+        if self.view != before:
+            self.on_news()
 
     def _rest(self, timeout_s: float) -> None:
         time.sleep(MIN_REST_S)

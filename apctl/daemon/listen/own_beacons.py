@@ -7,7 +7,6 @@ field to a received frame. The radiotap header is the kernel's own, so no transm
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import NamedTuple
 
 from apctl.dot11.frames import OWN_TX, Frames
@@ -27,24 +26,24 @@ class OwnBeacons:
         self.listened_s: tuple[float, float] | None = None  # from and until; None without a monitor
         self.foreign = 0  # beacons with this radio's addresses that it did not report sending
 
-    def sift(self, frames: Frames, bssids: Collection[int], monotonic_s: Callable[[int], float]) -> Frames:
-        """Note the radio's own beacons, and keep what the others claim for its BSSs from the pipeline."""
+    def sift(self, frames: Frames, bssids: Collection[int], monotonic_s: Callable[[int], float]) -> list[int]:
+        """Note the radio's own beacons. Returns the rows of the others that claim to be of its BSSs."""
         newest = {}
-        kept = []
+        foreign = []
         for beacon in frames.beacons:
             if beacon.bssid in bssids:
-                if not frames.status[beacon.row] & OWN_TX:
-                    self.foreign += 1
-                    continue
-                newest[beacon.bssid] = beacon
-            kept.append(beacon)
+                if frames.status[beacon.row] & OWN_TX:
+                    newest[beacon.bssid] = beacon
+                else:
+                    foreign.append(beacon.row)
+        self.foreign += len(foreign)
         if newest:
             latest = {bssid: sighting for bssid, sighting in self.latest.items() if bssid in bssids}
             for bssid, beacon in newest.items():
                 advert = Advert(beacon.edca, beacon.parameter_set_count)
                 latest[bssid] = Sighting(advert, monotonic_s(int(frames.time_us[beacon.row])))
             self.latest = latest
-        return frames if len(kept) == len(frames.beacons) else replace(frames, beacons=tuple(kept))
+        return foreign
 
     def adverts(self) -> dict[int, Advert]:
         return {bssid: sighting.advert for bssid, sighting in self.latest.items()}
@@ -52,7 +51,7 @@ class OwnBeacons:
     def listened(self, now_s: float) -> None:
         self.listened_s = (self.listened_s[0] if self.listened_s else now_s), now_s
 
-    def go_deaf(self) -> None:
+    def forget(self) -> None:
         self.listened_s = None
         self.latest = {}
 

@@ -34,9 +34,7 @@ class Service:
 
                 self._send = notify
         period_us = os.environ.get("WATCHDOG_USEC", "")
-        self._feed_period_s = (
-            int(period_us) / 1e6 / _FEEDS_PER_WATCHDOG_PERIOD if period_us.isdecimal() else 0
-        )
+        self.feed_period_s = int(period_us) / 1e6 / _FEEDS_PER_WATCHDOG_PERIOD if period_us.isdecimal() else 0
         self._feed_at_s = self._status_at_s = 0.0
         self._status = ""
 
@@ -53,8 +51,8 @@ class Service:
         if not self._supervised:
             return
         now_s = time.monotonic()
-        if self._feed_period_s and now_s >= self._feed_at_s:
-            self._feed_at_s = now_s + self._feed_period_s
+        if self.feed_period_s and now_s >= self._feed_at_s:
+            self._feed_at_s = now_s + self.feed_period_s
             self._notify("WATCHDOG=1")
         status = f"{state}: {reason}"
         if status != self._status and now_s >= self._status_at_s:
