@@ -102,6 +102,20 @@ def describe_change(before: Windows, after: Windows) -> str:
     )
 
 
+def describe_parameters(before: ParameterSet, after: ParameterSet) -> str:
+    """What differs, as in "BE 15/1023 -> 255/255, BE TXOP 0 -> 2048 us, AP's BE 15/63 -> 31/63"."""
+    changes = []
+    for whose, olds, news in (("", before.clients, after.clients), ("AP's ", before.ap, after.ap)):
+        for ac, old, new in zip(ACS, olds, news, strict=True):
+            if old.window != new.window:
+                changes.append(f"{whose}{ac.name} {old.cwmin}/{old.cwmax} -> {new.cwmin}/{new.cwmax}")
+            if old.aifsn != new.aifsn:
+                changes.append(f"{whose}{ac.name} AIFSN {old.aifsn} -> {new.aifsn}")
+            if old.txop_us != new.txop_us:
+                changes.append(f"{whose}{ac.name} TXOP {old.txop_us} -> {new.txop_us} us")
+    return ", ".join(changes)
+
+
 def windows_of(edca: Edca) -> Windows:
     return tuple(params.window for params in edca)
 
