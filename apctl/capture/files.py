@@ -12,9 +12,12 @@ import stat
 import zlib
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
 from apctl.parse.packets import Packets, parse_packets
+from apctl.parse.records import CHUNK_BYTES
 from apctl.parse.stream import CaptureParser
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,6 @@ STANDARD_INPUT = "-"
 Source = str | os.PathLike[str]
 Progress = Callable[[int, int | None], None]
 
-_CHUNK_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_FORMAT = 16 + zlib.MAX_WBITS
 
@@ -45,6 +47,7 @@ def read_capture(source: Source, progress: Progress | None = None) -> Iterator[F
 def read_packets(source: Source, progress: Progress | None = None) -> Iterator[Packets]:
     """As `read_capture`, but with the records unparsed."""
     name = display_name(source)
+    _keep_heap()
     parser = CaptureParser()
     cut_short = False
     try:
@@ -66,6 +69,14 @@ def read_packets(source: Source, progress: Progress | None = None) -> Iterator[P
         raise InputError(f"{name}: the gzip data are damaged ({error})") from error
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _keep_heap() -> None:
+    """Without this, glibc returns each batch's memory to the kernel and faults it in again for the next.
+
+    It keeps twice the largest block that it has seen freed. This one is never touched, so it costs nothing.
+    """
+    np.empty(16 * CHUNK_BYTES, np.uint8)
 
 
 @contextlib.contextmanager
@@ -94,11 +105,11 @@ def _chunks(descriptor: int, progress: Progress | None) -> Iterator[bytes]:
     if stat.S_ISFIFO(status.st_mode):
         # A fast writer then fills whole batches, instead of stopping every 64 kB.
         with contextlib.suppress(OSError):
-            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _CHUNK_BYTES)
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
     read_bytes = 0
     while True:
         try:
-            chunk = os.read(descriptor, _CHUNK_BYTES)
+            chunk = os.read(descriptor, CHUNK_BYTES)
         except BlockingIOError:  # whoever made the pipe left it non-blocking
             select.select([descriptor], [], [])
             continue
@@ -128,7 +139,7 @@ def _gunzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:
                 if not chunk:
                     break
                 member = zlib.decompressobj(_GZIP_FORMAT)
-            plain = member.decompress(chunk, _CHUNK_BYTES)
+            plain = member.decompress(chunk, CHUNK_BYTES)
             chunk = member.unused_data if member.eof else member.unconsumed_tail
             if not plain and not chunk:
                 break

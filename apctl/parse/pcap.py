@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import struct
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from apctl.errors import InputError
+from apctl.parse.chain import linked
 from apctl.parse.link import LinkType, link_type, wrong_link_type
 from apctl.parse.packets import Packets
-from apctl.parse.records import BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Records
+from apctl.parse.records import BATCH_BYTES, BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Ints, Records
 
 _FILE_HEADER_BYTES = 24
+_CAPTURED_AT, _ORIGINAL_AT = 8, 12  # of a record's header
+_MIN_SEARCHED_RECORDS = 64  # fewer are found sooner one by one
+_SEARCH_BYTES = 1 << 17  # at a time, which the processor's cache holds
 _LINK_TYPE_AT = 20
 _LINK_TYPE_MASK = 0xFFFF  # the bits above describe the FCS
 
@@ -50,11 +53,13 @@ class PcapReader:
         """A batch of the complete records at the start of `data`, and how many bytes they took."""
         if self._link is None:
             return None, self._take_file_header(data)
-        offsets, end = self._walk(data)
-        if not offsets:
+        buffer = Buffer(data[:BATCH_BYTES])
+        at, end = self._search(buffer)
+        if 2 * end < buffer.size or len(at) > BATCH_RECORDS:
+            at, end = self._walk(data[:BATCH_BYTES])
+        if not len(at):
             return None, 0
-        self._records += len(offsets)
-        buffer, at = Buffer(data[:end]), np.fromiter(offsets, np.int64, len(offsets))
+        self._records += len(at)
         header = buffer.read(self._header, at)
         records = Records(
             buffer,
@@ -79,16 +84,36 @@ class PcapReader:
             raise wrong_link_type(number)
         return _FILE_HEADER_BYTES
 
-    def _walk(self, data: memoryview) -> tuple[list[int], int]:
-        """Where each complete record starts, and where the last one ends.
+    def _search(self, buffer: Buffer) -> tuple[Ints, int]:
+        """As `_walk`, for as long as the records are under 64 kB and their seconds share the upper half."""
+        header_bytes = self._variant.record_header_bytes
+        if buffer.size < _MIN_SEARCHED_RECORDS * header_bytes:
+            return np.empty(0, np.int64), 0
+        data = np.frombuffer(buffer.data, np.uint8)
+        upper, lower = (2, 0) if self._variant.order == "<" else (0, 2)
+        found = []
+        for first in range(0, buffer.size, _SEARCH_BYTES):
+            places = min(_SEARCH_BYTES, buffer.size - first)
+            block = data[first : first + places + header_bytes]
+            zero_half = (block[:-1] | block[1:]) == 0
+            alike = block[upper:][:places] == data[upper]
+            alike &= block[upper + 1 :][:places] == data[upper + 1]
+            alike &= zero_half[_CAPTURED_AT + upper :][:places]
+            alike &= zero_half[_ORIGINAL_AT + upper :][:places]
+            alike &= ~zero_half[_CAPTURED_AT + lower :][:places]
+            found.append(first + np.flatnonzero(alike))
+        starts = np.concatenate(found)
+        ends = starts + header_bytes + buffer.read(self._variant.order + "u2", starts + _CAPTURED_AT + lower)
+        complete = ends <= buffer.size
+        return linked(starts[complete], ends[complete])
 
-        Only a record's length leads to the next, so this loop runs in Python for every frame: keep it bare.
-        """
+    def _walk(self, data: memoryview) -> tuple[Ints, int]:
+        """Where each complete record starts, and where the last one ends."""
         captured_bytes_at, header_bytes = self._captured_bytes.unpack_from, self._variant.record_header_bytes
         offsets: list[int] = []
         at = 0
         try:
-            for _ in repeat(None, BATCH_RECORDS):
+            for _ in range(BATCH_RECORDS):
                 (captured,) = captured_bytes_at(data, at)
                 if captured > MAX_RECORD_BYTES:
                     if offsets:
@@ -103,4 +128,4 @@ class PcapReader:
             pass  # the data ran out
         if at > len(data):
             at = offsets.pop()
-        return offsets, at
+        return np.array(offsets, np.int64), at

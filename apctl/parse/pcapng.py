@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 import struct
 from collections.abc import Iterable
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apctl.errors import InputError
+from apctl.parse.chain import linked
 from apctl.parse.link import link_type, wrong_link_type
 from apctl.parse.packets import Packets
-from apctl.parse.records import BATCH_RECORDS, MAX_RECORD_BYTES, Buffer, Ints, Records
+from apctl.parse.records import BATCH_BYTES, MAX_RECORD_BYTES, Buffer, Ints, Records
 
 MAGIC = b"\n\r\r\n"
 
@@ -91,6 +90,7 @@ class PcapngReader:
         self._has_wireless = False
         self._other_link: int | None = None
         self._packets = 0
+        self._reach_bytes = BATCH_BYTES
 
     def take(self, data: memoryview) -> tuple[Packets | None, int]:
         """A run of complete packets, or one other block, and how many bytes that took."""
@@ -107,34 +107,25 @@ class PcapngReader:
             raise wrong_link_type(self._other_link)
 
     def _walk(self, data: memoryview) -> tuple[Ints, int]:
-        """Where each complete packet block starts, and where the last one ends.
-
-        The loop runs in Python for every frame, so it counts in words and leaves the checks to numpy.
-        """
-        if len(data) < _BODY_AT or struct.unpack_from(self._order + "I", data)[0] not in _PACKETS:
-            return np.empty(0, np.int64), 0
-        column = np.frombuffer(data, self._order + "u4", len(data) // 4).astype("=u4", copy=False)
-        words = column.data.cast("B").cast("I")
-        offsets: list[int] = []
-        at = 0
-        with contextlib.suppress(IndexError):  # the data ran out
-            for _ in repeat(None, BATCH_RECORDS):
-                if words[at] != _ENHANCED_PACKET and words[at] != _OBSOLETE_PACKET:
-                    break
-                following = at + (words[at + 1] >> 2)
-                offsets.append(at)
-                at = following
-        starts = np.fromiter(offsets, np.int64, len(offsets))
-        lengths = column[starts + 1]
-        starts *= 4
-        impossible = (
-            (lengths < _MIN_PACKET_BLOCK_BYTES) | (lengths > _MAX_PACKET_BLOCK_BYTES) | (lengths & 3 != 0)
-        )
-        if impossible[0]:
-            raise self._damage(f"has an impossible length of {lengths[0]} bytes")
-        if len(unfit := np.flatnonzero(impossible | (starts + lengths > len(data)))):
-            return starts[: unfit[0]], int(starts[unfit[0]])  # hand over the good packets first
-        return starts, 4 * at
+        """Where each complete packet block starts, and where the last one ends."""
+        none = np.empty(0, np.int64), 0
+        if len(data) < _BODY_AT:
+            return none
+        block_type, length = struct.unpack_from(self._order + "II", data)
+        if block_type not in _PACKETS:
+            return none
+        if length % 4 or not _MIN_PACKET_BLOCK_BYTES <= length <= _MAX_PACKET_BLOCK_BYTES:
+            raise self._damage(f"has an impossible length of {length} bytes")
+        words = np.frombuffer(data, self._order + "u4", min(len(data), self._reach_bytes + length) // 4)
+        places = np.flatnonzero(words[:-1] == block_type)
+        lengths = words[places + 1].astype(np.int64)
+        starts, ends = 4 * places, 4 * places + lengths
+        possible = (lengths >= _MIN_PACKET_BLOCK_BYTES) & (lengths <= _MAX_PACKET_BLOCK_BYTES)
+        possible &= (lengths & 3 == 0) & (ends <= words.nbytes)
+        starts, end = linked(starts[possible], ends[possible])
+        # Where other blocks come between the packets, searching far ahead would be in vain each time.
+        self._reach_bytes = min(BATCH_BYTES, max(4 * end, self._reach_bytes // 2))
+        return starts, end
 
     def _take_packets(self, buffer: Buffer, at: Ints, end: int) -> tuple[Packets, int]:
         header = buffer.read([(name, self._order + "u4") for name in _PACKET_FIELDS], at)

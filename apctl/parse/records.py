@@ -10,8 +10,10 @@ from numpy.typing import DTypeLike, NDArray
 
 Ints = NDArray[np.int64]
 
-BATCH_RECORDS = 24_576  # enough to hide numpy's overhead, few enough for the columns to stay in cache
+CHUNK_BYTES = 768 << 10  # enough to hide numpy's overhead, few enough for the columns to stay in cache
 MAX_RECORD_BYTES = 262_144  # the most that libpcap and Wireshark capture of a packet
+BATCH_BYTES = CHUNK_BYTES + MAX_RECORD_BYTES  # a chunk, with what the one before left over
+BATCH_RECORDS = 24_576  # however small they are
 
 _SLACK = bytes(64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits
@@ -26,15 +28,15 @@ class Buffer:
 
     def __init__(self, data: bytes | memoryview) -> None:
         self.data = b"".join((data, _SLACK))
-        self._last = len(data)
+        self.size = len(data)
 
     def read(self, dtype: DTypeLike, offsets: Ints) -> NDArray[Any]:
         """The value of type `dtype`, of at most 64 bytes, at each offset."""
         dtype = np.dtype(dtype)
         # Indexing copies opaque items with one memcpy each, but structured ones field by field.
         opaque = np.dtype((np.void, dtype.itemsize)) if dtype.names else dtype
-        at_every_byte = np.ndarray((self._last + 1,), opaque, self.data, strides=(1,))
-        return at_every_byte[np.minimum(offsets, self._last)].view(dtype)
+        at_every_byte = np.ndarray((self.size + 1,), opaque, self.data, strides=(1,))
+        return at_every_byte[np.minimum(offsets, self.size)].view(dtype)
 
     def integers(self, dtype: DTypeLike, offsets: Ints) -> Ints:
         return self.read(dtype, offsets).astype(np.int64)

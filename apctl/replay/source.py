@@ -24,6 +24,7 @@ from apctl.replay.census import Census
 log = logging.getLogger(__name__)
 
 LOOK_AHEAD_FRAMES = 50_000
+_FILE_LOOK_AHEAD_FRAMES = 10_000  # less memory, since a wrong guess there costs only time
 LOOK_AHEAD_S = 1.0  # for a stream; a recording arrives far faster than it was made
 _BATCH_OVERHEAD_FRAMES = 50  # what a batch's arrays cost by themselves, in rows
 _HOPELESS_SHARE = 0.5  # of the leader's uplink frames: a guess that falls below this is given up
@@ -128,7 +129,7 @@ def _follow_file(capture: str, batches: Batches, bar: Progress) -> Source:
     for frames in rest:
         held.append(frames)
         held_frames += _weight(frames)
-        if held_frames >= LOOK_AHEAD_FRAMES:
+        if held_frames >= _FILE_LOOK_AHEAD_FRAMES:
             break
     else:
         return Source(conclude(), _released(held))

@@ -1,17 +1,22 @@
 """`apctl replay --json` as a whole process, beside tcpdump, tshark and scapy on the same file."""
 
+import compileall
+import subprocess
 import sys
 import time
+from pathlib import Path
 
+import apctl
 from apctl.capture.files import read_capture
 from benchmarks.cost import traffic
-from benchmarks.cost.figure import APCTL, LINEAR_GROWTH, MAX_MEMORY_MB, Figure, cost_of, least_costs, program
+from benchmarks.cost.figure import APCTL, LINEAR_GROWTH, Figure, cost_of, least_costs, program
 
 FRAMES = 900_000
 TSHARK_FRAMES = 200_000  # the slow peers get only the start of the file
 SCAPY_FRAMES = 10_000
-REPEATS = 7
-TIMES_TCPDUMP = 3
+REPEATS = 5
+TIMES_TCPDUMP = 6
+MAX_MEMORY_MB = 45
 
 _SCAPY = """import sys, scapy.layers.dot11, scapy.utils
 for frame in scapy.utils.PcapReader(sys.argv[1]): pass"""
@@ -21,9 +26,13 @@ def measure(folder):
     plain, mixed, long, start = (folder / f"{name}.pcap" for name in ("plain", "mixed", "long", "start"))
     frames = traffic.write_capture(plain, FRAMES)
     layouts = traffic.write_with_mixed_layouts(mixed, plain)
+    pcapng = plain.with_suffix(".pcapng")
+    subprocess.run([program("editcap"), "-F", "pcapng", plain, pcapng], check=True)
+    compileall.compile_dir(Path(apctl.__file__).parent, quiet=1)  # as an installation does
 
     costs = {}
-    for path, label in ((plain, f"{frames:,} frames"), (mixed, f"the same in {layouts} radiotap layouts")):
+    labels = f"{frames:,} frames", "the same as pcapng", f"the same in {layouts} radiotap layouts"
+    for path, label in zip((plain, pcapng, mixed), labels, strict=True):
         commands = [(*APCTL, "replay", path, "--json"), (program("tcpdump"), "-nn", "-e", "-r", path)]
         costs[path], tcpdump = least_costs(commands, REPEATS)
         yield Figure(f"apctl replay --json, {label}", frames / costs[path].cpu_s, "frames/s")

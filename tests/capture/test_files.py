@@ -3,6 +3,7 @@
 import gzip
 import lzma
 import os
+import random
 import struct
 import tracemalloc
 import zlib
@@ -70,6 +71,18 @@ def test_it_does_not_matter_where_the_input_is_split(form, piece_bytes):
     pieces = (content[at : at + piece_bytes] for at in range(0, len(content), piece_bytes))
     assert_same(Frames.concatenate([batch for piece in pieces for batch in parser.feed(piece)]), CLEAN[:40])
     assert parser.finish() == 0
+
+
+@pytest.mark.parametrize("form", ["pcap", "big-endian pcap", "patched pcap", "pcapng", "big-endian pcapng"])
+@pytest.mark.parametrize("start_s", [0, 65_535, 1_700_000_000])
+def test_records_are_told_from_payloads_that_look_like_records(form, start_s):
+    rng, write = random.Random(start_s), FORMS[form]
+    decoy = write([Record.whole(b"abcd", start_s * 10**6)] * 3)[len(write([])) :]
+    payloads = (decoy, decoy[:-7], decoy[:20], bytes(256), b"\x01")
+    records = [Record.whole(rng.choice(payloads), start_s * 10**6 + 300 * row) for row in range(9000)]
+    records[7000:7000] = [Record.whole(data, start_s * 10**6) for data in (b"", bytes(70_000))]
+    batches = CaptureParser().split(write(records))
+    assert [each for packets in batches for each in packets.records.each()] == records
 
 
 RADIO_HEADERS = {
