@@ -8,7 +8,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import IO
 
@@ -22,9 +22,12 @@ from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
 from apctl.dot11.address import GROUP_BIT, parse_mac
 from apctl.dot11.frames import Frames
+from apctl.errors import InputError
 from apctl.progress import Progress
 from apctl.replay.source import Source, WrongGuess, follow, read_again
-from apctl.replay.summary import TABLE_HEADER, Summary
+from apctl.replay.summary import Summary
+from apctl.trial import wording
+from apctl.trial.pipeline import Trial, TrialTick
 
 EXAMPLE = """apctl replay busy-evening.pcap --report verdict.html
 tcpdump -i mon0 -U -w - | apctl replay - --bssid 02:00:00:00:00:01 --json"""
@@ -52,6 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the BSS to follow (default: the one with most uplink frames)",
     )
     parser.add_argument("--json", action="store_true", help="print one line of JSON for each beacon interval")
+    parser.add_argument(
+        "--trial",
+        action="store_true",
+        help="alternate the operator's parameters with apctl's and measure both; the ticks must be obeyed",
+    )
+    parser.add_argument("--seed", type=int, help="of a trial's random order (default: a new one each time)")
     report.add_argument(parser)
     config.add_arguments(parser)
 
@@ -82,8 +91,11 @@ class _Replay:
         self._settings = settings
         self._bar = bar
         self._name = os.path.basename(display_name(args.capture))
-        self._page = report.Report(args.report, title=self._name) if args.report else None
+        self._page = report.Page(args.report, title=self._name) if args.report else None
         self._listed_changes = False
+        self._seed = int.from_bytes(os.urandom(8)) if args.seed is None else args.seed
+        self._tries = args.trial
+        self._trial: Trial | None = None
 
     def run(self, source: Source) -> None:
         summary = Summary(self._name, source.bssid)
@@ -98,37 +110,46 @@ class _Replay:
 
     def _play(self, source: Source, summary: Summary, output: IO[str]) -> None:
         pipeline = Pipeline([source.bssid], self._settings)
+        if self._tries:
+            self._trial = Trial(pipeline, source.bssid, self._seed)
+        decider = self._trial or pipeline
 
-        def emit(decisions: list[Decision]) -> None:
+        def emit(ticks: Sequence[Decision | TrialTick]) -> None:
+            decisions = [tick.decision if isinstance(tick, TrialTick) else tick for tick in ticks]
             if self._page:
                 self._page.add(decisions, pipeline.stations)
-            lines = self._lines(decisions, summary)
+            lines = [change for decision in decisions if (change := summary.add(decision))]
+            self._listed_changes |= bool(lines)
+            if self._as_json:
+                lines = [json.dumps(tick.to_json()) for tick in ticks]
             if lines and output.isatty():
                 self._bar.clear()
-            output.write("".join(lines))
+            output.write("".join(line + "\n" for line in lines))
             output.flush()
 
         for frames in _in_steps(source.batches, _REPORT_STEP_US if self._page else _STEP_US):
             summary.hear(frames)
-            emit(pipeline.feed(frames))
-        emit(pipeline.finish())
+            emit(decider.feed(frames))
+        emit(decider.finish())
         self._bar.clear()
-
-    def _lines(self, decisions: list[Decision], summary: Summary) -> list[str]:
-        changes = [change + "\n" for decision in decisions if (change := summary.add(decision))]
-        self._listed_changes |= bool(changes)
-        return [json.dumps(decision.to_json()) + "\n" for decision in decisions] if self._as_json else changes
 
     def _conclude(self, summary: Summary) -> None:
         self._bar.clear()
+        result = self._trial.result() if self._trial else None
         if not self._as_json:
-            print("\n" * self._listed_changes + str(summary))
+            ending = wording.text(result) if result else summary.verdict_text()
+            print("\n" * self._listed_changes + f"{summary.totals_text()}\n\n{ending}")
         if self._page:
-            table = report.Table("Access categories", TABLE_HEADER, summary.rows())
-            self._page.write(summary.tally.verdict(), summary.facts(), [table])
+            tables = [report.Table(title, rows[0], rows[1:]) for title, rows in summary.tables().items()]
+            if result:
+                self._page.write_trial(result, summary.facts(), tables)
+            else:
+                self._page.write(summary.tally.verdict(), summary.facts(), tables)
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.seed is not None and not args.trial:
+        raise InputError("--seed sets the order of a trial: add --trial")
     settings = config.load(args).settings
     with Progress("replaying", total=None, unit="MB") as bar:
         try:

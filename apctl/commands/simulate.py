@@ -15,7 +15,7 @@ from apctl.core.verdict import measured_verdict
 from apctl.dot11.edca import Window, Windows, windows_of, with_windows
 from apctl.errors import InputError
 from apctl.progress import Progress
-from apctl.report import Report, Table
+from apctl.report import Page, Table
 from apctl.sim import comparison, files
 from apctl.sim.cell import Cell, Step
 from apctl.sim.controllers import Apctl, Cac, Controller, Fixed
@@ -94,7 +94,7 @@ def main(args: argparse.Namespace) -> int:
         advertised = with_windows(scenario.edca, fixed) if names[-1] == "fixed" else scenario.edca
         for edca in (advertised, *(neighbour.edca for neighbour in scenario.neighbours)):
             require_advertisable(edca, scenario.beacon_interval_us)
-    page = Report(args.report, title=Path(args.scenario).name) if args.report else None
+    page = Page(args.report, title=Path(args.scenario).name) if args.report else None
     results = _run_all(scenario, controllers, args.pcap, page, judged)
 
     gains = {name: each.geomean_mbps / results[BASELINE].geomean_mbps - 1 for name, each in results.items()}
@@ -191,7 +191,7 @@ def _run_all(
     scenario: Scenario,
     controllers: dict[str, Controller],
     pcap: Path | None,
-    page: Report | None,
+    page: Page | None,
     reported: str | None,
 ) -> dict[str, Result]:
     results: dict[str, Result] = {}

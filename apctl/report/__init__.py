@@ -1,5 +1,5 @@
 """The page that `--report` writes: one HTML file with no script and nothing to fetch."""
 
-from apctl.report.page import Report, Table, add_argument
+from apctl.report.page import Page, Table, add_argument
 
-__all__ = ["Report", "Table", "add_argument"]
+__all__ = ["Page", "Table", "add_argument"]

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apctl.core.decision import Decision, StationReport
+from apctl.core.decision import StationReport
 from apctl.dot11.edca import ACS, Ac
 
 MAX_POINTS = 240  # of one curve; even, since points are merged in pairs
 MAX_TRACKED_STATIONS = 256
+# As a tick names them.
+SIDES = ("ac", "ap")
+PARAMETERS = ("cwmin", "cwmax", "aifsn", "txop_us")
 _FIRST_BUCKET_S = 0.1024
 _FIRST_SAMPLE_SPACING_S = 0.5
 _LONGEST_GAP_S = 600.0  # a longer step, or one backwards, is a jump of the capture's clock
@@ -20,38 +24,40 @@ _LONGEST_GAP_S = 600.0  # a longer step, or one backwards, is a jump of the capt
 Values = NDArray[np.float64]
 
 
-class Timeline:
-    """Windows and collision probabilities in equal buckets of time. NaN stands for no data."""
+class DecisionHistory:
+    """Parameters and collision probabilities in equal buckets of time. NaN stands for no data."""
 
     def __init__(self) -> None:
         self.elapsed_s = 0.0
         self._bucket_s = _FIRST_BUCKET_S
-        self._end_us: int | None = None
+        self._end_s: float | None = None
         self._used = 0
-        # Indexed by bucket, AC, and then (cwmin, cwmax) or (p_obs, p_target).
-        self._windows = np.full((MAX_POINTS, len(ACS), 2), np.nan)
-        self._p_sums = np.zeros_like(self._windows)
-        self._p_counts = np.zeros_like(self._windows)
+        self._parameters = np.full((MAX_POINTS, len(ACS), len(SIDES), len(PARAMETERS)), np.nan)
+        self._p_sums = np.zeros((MAX_POINTS, len(ACS), 2))  # of p_obs and p_target
+        self._p_counts = np.zeros_like(self._p_sums)
 
-    def add(self, decision: Decision) -> None:
-        step_s = 0.0 if self._end_us is None else (decision.end_us - self._end_us) / 1e6
-        self._end_us = decision.end_us
+    def add(self, tick: Mapping[str, Any]) -> None:
+        """Take a decision as JSON, which is how a running daemon tells it too."""
+        step_s = 0.0 if self._end_s is None else tick["t"] - self._end_s
+        self._end_s = tick["t"]
         self.elapsed_s += step_s if 0 < step_s <= _LONGEST_GAP_S else _FIRST_BUCKET_S
         while (bucket := int(max(self.elapsed_s - _FIRST_BUCKET_S / 2, 0) / self._bucket_s)) >= MAX_POINTS:
             self._halve()
         self._used = bucket + 1
-        self._windows[bucket] = decision.windows
-        for ac, chosen in enumerate(decision.ac):
-            for column, p in enumerate((chosen.p_obs, chosen.p_target)):
-                if p is not None:
+        self._parameters[bucket] = [
+            [[tick[side][ac.name][key] for key in PARAMETERS] for side in SIDES] for ac in ACS
+        ]
+        for ac in ACS:
+            for column, key in enumerate(("p_obs", "p_target")):
+                if (p := tick["ac"][ac.name][key]) is not None:
                     self._p_sums[bucket, ac, column] += p
                     self._p_counts[bucket, ac, column] += 1
 
     def _halve(self) -> None:
         half = MAX_POINTS // 2
-        earlier, later = self._windows[0::2], self._windows[1::2]
-        self._windows[:half] = np.where(np.isnan(later), earlier, later)
-        self._windows[half:] = np.nan
+        earlier, later = self._parameters[0::2], self._parameters[1::2]
+        self._parameters[:half] = np.where(np.isnan(later), earlier, later)
+        self._parameters[half:] = np.nan
         for totals in (self._p_sums, self._p_counts):
             totals[:half] = totals[0::2] + totals[1::2]
             totals[half:] = 0
@@ -61,11 +67,10 @@ class Timeline:
         """The bounds of the buckets: one more than there are values."""
         return np.minimum(np.arange(self._used + 1, dtype=np.float64) * self._bucket_s, self.elapsed_s)
 
-    def windows(self, ac: Ac) -> tuple[Values, Values]:
-        """CWmin and CWmax as last wanted in each bucket; they stand through a silence."""
-        rows = self._windows[: self._used, ac]
-        last_known = np.maximum.accumulate(np.where(np.isnan(rows[:, 0]), 0, np.arange(self._used)))
-        return rows[last_known, 0], rows[last_known, 1]
+    def parameter(self, side: str, ac: Ac, key: str) -> Values:
+        """As last wanted in each bucket; it stands through a silence."""
+        values = self._parameters[: self._used, ac, SIDES.index(side), PARAMETERS.index(key)]
+        return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(self._used)))]
 
     def probabilities(self, ac: Ac) -> tuple[Values, Values]:
         """The means of p_obs and p_target in each bucket."""

@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from apctl import __version__
 from apctl.core.decision import Decision, StationReport
 from apctl.core.verdict import Verdict
 from apctl.errors import ApctlError, InputError
 from apctl.report import sections
-from apctl.report.history import Airtimes, Timeline
+from apctl.report.history import Airtimes, DecisionHistory
 from apctl.text import printable
+from apctl.trial import wording
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -86,38 +88,55 @@ def _check_writable(path: Path) -> None:
     raise InputError(f"cannot write the report to {path}: {problem}")
 
 
-class Report:
+class Page:
     def __init__(self, path: Path, title: str) -> None:
         _check_writable(path)
         self._path = path
         self._title = title
-        self._timeline = Timeline()
+        self._history = DecisionHistory()
         self._airtimes = Airtimes()
-        self._stations: Callable[[], Iterable[StationReport]] = tuple
+        self._stations: Callable[[], Iterable[StationReport]] | None = None
 
     def add(self, decisions: Iterable[Decision], stations: Callable[[], Iterable[StationReport]]) -> None:
         """Take the newest decisions. `stations` gives the running totals, and is called when due."""
         for decision in decisions:
-            self._timeline.add(decision)
+            self.add_tick(decision.to_json())
         self._stations = stations
-        if self._airtimes.is_due(self._timeline.elapsed_s):
-            self._airtimes.sample(self._timeline.elapsed_s, stations())
+        if self._airtimes.is_due(self._history.elapsed_s):
+            self._airtimes.sample(self._history.elapsed_s, stations())
+
+    def add_tick(self, tick: Mapping[str, Any]) -> None:
+        self._history.add(tick)
 
     def write(
         self, verdict: Verdict, facts: Mapping[str, str] | None = None, tables: Sequence[Table] = ()
     ) -> None:
         parts = [_facts(facts or {}), *map(_table, tables)]
-        if self._timeline.elapsed_s > 0:
-            self._airtimes.sample(self._timeline.elapsed_s, self._stations())
-            parts.append(sections.windows(self._timeline))
-            parts.append(sections.collisions(self._timeline))
-            parts.append(sections.airtime(self._airtimes))
+        self._write(verdict.outcome.value, verdict.headline, verdict.detail, parts)
+
+    def write_trial(
+        self, result: Mapping[str, Any], facts: Mapping[str, str], tables: Sequence[Table] = ()
+    ) -> None:
+        measured = [Table(title, rows[0], rows[1:]) for title, rows in wording.tables(result).items()]
+        parts = [
+            _facts({**facts, **wording.facts(result)}),
+            sections.pairs(result["history"]),
+            *map(_table, [*measured, *tables]),
+        ]
+        self._write(result["verdict"].replace(" ", "-"), result["headline"], result["detail"], parts)
+
+    def _write(self, outcome: str, headline: str, detail: str, parts: list[str]) -> None:
+        if self._history.elapsed_s > 0:
+            parts += [sections.parameters(self._history), sections.collisions(self._history)]
+            if self._stations:
+                self._airtimes.sample(self._history.elapsed_s, self._stations())
+                parts.append(sections.airtime(self._airtimes))
         page = _PAGE.format(
             title=_text(self._title),
             style=Path(__file__).with_name("style.css").read_text(encoding="utf-8"),
-            outcome=verdict.outcome.value,
-            headline=_text(verdict.headline),
-            detail=_text(verdict.detail),
+            outcome=_text(outcome),
+            headline=_text(headline),
+            detail=_text(detail),
             sections="\n".join(parts),
             version=__version__,
         )

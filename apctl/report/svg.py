@@ -19,11 +19,23 @@ _TIME_UNITS = ((3 * 3600, 3600, "h"), (600, 60, "min"), (0, 1, "s"))  # from thi
 Ticks = Sequence[tuple[float, str]]
 
 
+def _round_step(span: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(span / _MOST_TICKS))
+    return next(power * factor for factor in (1, 2, 5, 10) if span / (power * factor) <= _MOST_TICKS)
+
+
 def round_ticks(top: float) -> list[float]:
-    """Multiples of 1, 2 or 5 times a power of ten, from 0 to `top` at most."""
-    power = 10.0 ** math.floor(math.log10(top / _MOST_TICKS))
-    step = next(power * factor for factor in (1, 2, 5, 10) if top / (power * factor) <= _MOST_TICKS)
+    """From 0 to `top` at most."""
+    step = _round_step(top)
     return [index * step for index in range(int(top / step + 1e-9) + 1)]
+
+
+def value_ticks(low: float, high: float) -> Ticks:
+    """From `low` or below to `high` or above."""
+    step = _round_step(high - low)
+    indices = range(math.floor(low / step), math.ceil(high / step) + 1)
+    return [(index * step, f"{index * step:g}") for index in indices]
 
 
 def time_ticks(duration_s: float) -> tuple[Ticks, str]:

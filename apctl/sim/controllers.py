@@ -17,6 +17,7 @@ from apctl.sim.air import FREQ_MHZ
 from apctl.sim.bursts import control_us
 from apctl.sim.cell import SHORT_SLOT_US, Cell, Step
 from apctl.sim.scenario import MAX_CW
+from apctl.trial.pipeline import Trial
 
 
 class Controller(Protocol):
@@ -75,11 +76,14 @@ class Apctl:
             frames = Frames.concatenate([report, frames])
         if len(frames):
             self._fed_us = int(frames.time_us[-1])
-        self.decisions = self.pipeline.feed(frames) + self.pipeline.advance(step.end_us)
+        self.decisions = self._run(frames, step.end_us)
         if self.decisions:
             self.last = self.decisions[-1]
         # Until it has heard a beacon, the pipeline takes the defaults for the operator's parameters.
         return self.last.parameters if self.last and self.last.state is not State.BLIND else self._operator
+
+    def _run(self, frames: Frames, until_us: int) -> list[Decision]:
+        return self.pipeline.feed(frames) + self.pipeline.advance(until_us)
 
     def _report(self, in_force: ParameterSet) -> Report:
         scenario = self._cell.scenario
@@ -91,6 +95,25 @@ class Apctl:
             short_slot=scenario.phy.slot_us <= SHORT_SLOT_US,
         )
         return Report(setup=setup, listening=None if scenario.monitor.frames else False)
+
+
+class ApctlOnTrial(Apctl):
+    """The pipeline in turn with the operator's parameters, as under `apctl trial`."""
+
+    def __init__(self, settings: Settings | None = None, seed: int = 1) -> None:
+        super().__init__(settings)
+        self._seed = seed
+        self.verdicts: set[str] = set()  # all that any tick gave
+
+    def start(self, cell: Cell) -> ParameterSet:
+        operator = super().start(cell)
+        self.trial = Trial(self.pipeline, cell.bssid, self._seed)
+        return operator
+
+    def _run(self, frames: Frames, until_us: int) -> list[Decision]:
+        ticks = self.trial.feed(frames) + self.trial.advance(until_us)
+        self.verdicts.update(tick.so_far["verdict"] for tick in ticks)
+        return [tick.decision for tick in ticks]
 
 
 class Cac:

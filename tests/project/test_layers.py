@@ -14,6 +14,7 @@ LAYERS = (
     ("errors", "text", "table", "extras"),
     ("dot11", "maths", "log", "progress"),
     ("core", "parse"),
+    ("trial",),
     ("config", "capture", "report", "hostapd"),
     ("radio", "sim", "replay"),
     ("daemon", "paper"),
@@ -24,11 +25,11 @@ LAYERS = (
 )
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 
-PURE_PARTS = ("core", "parse", "dot11", "maths")
+PURE_PARTS = ("core", "trial", "parse", "dot11", "maths")
 PURE_IMPORTS = {
     *("__future__", "apctl", "numpy", "scipy", "array", "bisect", "collections", "contextlib", "copy"),
     *("dataclasses", "enum", "functools", "heapq", "itertools", "math", "operator", "re", "statistics"),
-    *("json", "struct", "typing", "zlib"),
+    *("json", "random", "struct", "textwrap", "typing", "zlib"),
 }
 IMPURE_BUILTINS = {"open", "print", "input", "__import__"}
 

@@ -12,8 +12,8 @@ from apctl.core.decision import State
 from apctl.core.verdict import measured_verdict
 from apctl.dot11.edca import Ac
 from apctl.errors import InputError
-from apctl.report import Report, Table
-from apctl.report.history import MAX_POINTS, MAX_TRACKED_STATIONS, Airtimes, Timeline
+from apctl.report import Page, Table
+from apctl.report.history import MAX_POINTS, MAX_TRACKED_STATIONS, Airtimes, DecisionHistory
 from tests.report.decisions import INTERVAL_US, decision, station
 
 MARKUP = '</title><script>alert("x")</script><img src=x>\x1b[2J\udcff'
@@ -32,7 +32,7 @@ document.body.textContent = JSON.stringify({
 
 
 def write_page(path, intervals, stations=3, title="cell", **content):
-    page = Report(path, title)
+    page = Page(path, title)
     for number in range(intervals):
         p_obs = 0.2 + 0.1 * (number * 7919 % 13) / 13
         made = decision(number, State.CONTROLLING, cwmin=63, cwmax=63, p_obs=p_obs, p_target=0.25)
@@ -57,7 +57,7 @@ def test_a_browser_shows_the_verdict_first_the_plots_drawn_and_names_as_text(tmp
 
     assert seen["text"].startswith("apctl helps here, by 30%")
     assert seen["top"][0] < seen["top"][1]
-    assert len(seen["widths"]) == 2 + 2 + 3  # windows, probabilities, stations
+    assert len(seen["widths"]) == 3 * 2 + 2 + 3  # parameters, probabilities, stations
     assert min(seen["widths"]) > 300
     assert seen["overflow"] <= 0
     assert seen["foreign"] == 0
@@ -78,23 +78,23 @@ def test_the_shortest_runs_have_a_page_too(tmp_path, intervals):
 
 
 def test_coarser_buckets_keep_means_and_the_time_of_a_change():
-    timeline = Timeline()
+    history = DecisionHistory()
     for number in range(8000):
         cw = 15 if number < 2000 else 127
-        timeline.add(decision(number, cwmin=cw, p_obs=0.1 if number % 2 else 0.3))
-    cwmin, _ = timeline.windows(Ac.BE)
-    observed, target = timeline.probabilities(Ac.BE)
+        history.add(decision(number, cwmin=cw, p_obs=0.1 if number % 2 else 0.3).to_json())
+    cwmin = history.parameter("ac", Ac.BE, "cwmin")
+    observed, target = history.probabilities(Ac.BE)
     assert MAX_POINTS / 2 <= len(cwmin) <= MAX_POINTS
-    assert timeline.edges_s()[np.argmax(cwmin == 127)] == pytest.approx(204.8, abs=7)
+    assert history.edges_s()[np.argmax(cwmin == 127)] == pytest.approx(204.8, abs=7)
     assert observed == pytest.approx(0.2)
     assert np.isnan(target).all()  # unknown is a gap, never 0
 
 
 def test_time_runs_forward_whatever_the_clock_of_the_capture_does():
-    timeline = Timeline()
+    history = DecisionHistory()
     for end_us in (10**15, 10**15 + INTERVAL_US, 5, 10**12):
-        timeline.add(replace(decision(0), end_us=end_us))
-    assert timeline.edges_s() == pytest.approx(np.arange(5) * 0.1024)
+        history.add(replace(decision(0), end_us=end_us).to_json())
+    assert history.edges_s() == pytest.approx(np.arange(5) * 0.1024)
 
 
 def test_airtime_survives_thinning_a_flood_and_a_station_that_is_forgotten():
@@ -118,5 +118,5 @@ def test_airtime_survives_thinning_a_flood_and_a_station_that_is_forgotten():
 def test_a_bad_path_is_refused_before_the_run(tmp_path, name, cause):
     (tmp_path / "air.pcap").write_bytes(b"precious")
     with pytest.raises(InputError, match=cause):
-        Report(tmp_path / name, "cell")
+        Page(tmp_path / name, "cell")
     assert (tmp_path / "air.pcap").read_bytes() == b"precious"
