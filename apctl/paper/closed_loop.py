@@ -9,9 +9,9 @@ import numpy as np
 from apctl.dot11.edca import ACS, Ac, Window, Windows
 from apctl.maths import Array
 from apctl.paper import plant, throughput
-from apctl.paper.controller import Controller, Weights
+from apctl.paper.controller import LqiController, Weights
 from apctl.paper.network import BEACON_INTERVAL_S, PACKET_BITS
-from apctl.paper.timeline import Timeline
+from apctl.paper.timeline import PhaseSchedule
 from apctl.sim import controllers, loop
 from apctl.sim.cell import Cell, Counts, Step
 from apctl.sim.scenario import MAX_CW
@@ -30,10 +30,10 @@ class Trace:
         self.station_mbps = empty.copy()
 
 
-def run_on_model(timeline: Timeline, deadlines_us: Mapping[Ac, float], report: Report) -> Trace:
+def run_on_model(timeline: PhaseSchedule, deadlines_us: Mapping[Ac, float], report: Report) -> Trace:
     """Algorithm 2 on the nonlinear equations, which report each p exactly."""
     trace = Trace(timeline.intervals)
-    controller = Controller(timeline.network_at(0), deadlines_us, Weights())
+    controller = LqiController(timeline.network_at(0), deadlines_us, Weights())
     alphas: dict[bytes, Array] = {}  # integer windows come back again and again
     for k in range(timeline.intervals):
         network = timeline.network_at(k)
@@ -75,9 +75,9 @@ class ReportingClients:
 
     needs_frames = False
 
-    def __init__(self, timeline: Timeline, deadlines_us: Mapping[Ac, float]) -> None:
+    def __init__(self, timeline: PhaseSchedule, deadlines_us: Mapping[Ac, float]) -> None:
         self._timeline = timeline
-        self._controller = Controller(timeline.network_at(0), deadlines_us, Weights())
+        self._controller = LqiController(timeline.network_at(0), deadlines_us, Weights())
         self._meter = _Meter()
         self._interval = 0
 
@@ -103,7 +103,7 @@ class ReportingClients:
 
 
 def run_on_simulator(
-    timeline: Timeline, controller: controllers.Controller, seed: int, report: Report
+    timeline: PhaseSchedule, controller: controllers.Controller, seed: int, report: Report
 ) -> Trace:
     trace = Trace(timeline.intervals)
     meter = _Meter()

@@ -27,7 +27,7 @@ class Weights(NamedTuple):
         return lqi_gain(b, self.q1, self.q2, self.rho, BEACON_INTERVAL_S)
 
 
-class Controller:
+class LqiController:
     """The paper has no feed-forward: W* only fixes where the plant is linearised.
 
     u = -K z is applied as a change of u for each change of z. While K stands still that is the same

@@ -28,7 +28,7 @@ VOICE_TXOP_US = 1536
 
 
 @dataclass(frozen=True)
-class Timeline:
+class PhaseSchedule:
     seconds: float
     product_y: bool = False
 

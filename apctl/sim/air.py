@@ -41,7 +41,7 @@ def beacon_burst(phy: Phy) -> Burst:
     return Burst((), 0, 0, end_us, end_us, 0, (), (row,))
 
 
-class Recorder:
+class FrameBuilder:
     """The sources in its log are the flows, followed by each BSS's beacons."""
 
     def __init__(self, flows: Sequence[FlowInfo], bssids: Sequence[int]) -> None:

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from apctl.dot11.edca import Ac, AcParams, ParameterSet, Window, Windows, windows_of, with_windows
 from apctl.dot11.frames import Beacon, Frames
-from apctl.sim.air import FREQ_MHZ, Recorder, beacon_burst
+from apctl.sim.air import FREQ_MHZ, FrameBuilder, beacon_burst
 from apctl.sim.bursts import Link, fill_amsdu
-from apctl.sim.counters import Driver
+from apctl.sim.counters import DriverCounters
 from apctl.sim.medium import Contender, Medium
-from apctl.sim.monitor import Listener
+from apctl.sim.monitor import SimulatedMonitor
 from apctl.sim.scenario import MAX_CW, Scenario, check_edca
 from apctl.sim.tcp import ACK_BYTES, Connection, Path, TcpQueue
-from apctl.sim.traffic import Delay, FlowInfo, Numbering, Queue
+from apctl.sim.traffic import Delay, FlowInfo, FlowQueue, Numbering
 
 BSSID = 0x02_00_00_00_00_01
 SHORT_SLOT_US = 9
@@ -70,8 +70,10 @@ class Cell:
         self._medium = Medium(scenario.phy, scenario.seed, start_us)
         self._acks = self._list_acks()
         sources = [*self.flows, *self._acks.values()]
-        self._recorder = Recorder(sources, self._bssids) if frames and scenario.monitor.frames else None
-        self._listener = Listener(scenario.monitor, scenario.seed, bssid, self.flows) if frames else None
+        self._builder = FrameBuilder(sources, self._bssids) if frames and scenario.monitor.frames else None
+        self._monitor = (
+            SimulatedMonitor(scenario.monitor, scenario.seed, bssid, self.flows) if frames else None
+        )
         self._beacon_burst = beacon_burst(scenario.phy)
         phy = scenario.phy
         self._shares_txop = (
@@ -84,7 +86,7 @@ class Cell:
         self._queues = [self._add_queue(info) for info in sources]
         self._connect()
         counted = frames and scenario.monitor.counters != "none"
-        self._driver = Driver(scenario, self._queues, self._medium, start_us) if counted else None
+        self._driver = DriverCounters(scenario, self._queues, self._medium, start_us) if counted else None
 
     @property
     def windows(self) -> Windows:
@@ -113,9 +115,9 @@ class Cell:
         self._medium.run(self.now_us)
 
         frames = None
-        if self._listener:
+        if self._monitor:
             frames = (
-                self._listener.hear(self._recorder.take(), self.now_us) if self._recorder else Frames.empty()
+                self._monitor.hear(self._builder.take(), self.now_us) if self._builder else Frames.empty()
             )
             if self._driver:
                 frames = self._driver.add_poll(frames, self.now_us)
@@ -210,11 +212,11 @@ class Cell:
             if params.aifsn != contender.group.aifsn:  # the beacon is on the agenda already, so it goes first
                 self._medium.at(beacon_us, partial(self._medium.set_aifsn, contender, params.aifsn))
 
-    def _add_queue(self, info: FlowInfo) -> Queue:
+    def _add_queue(self, info: FlowInfo) -> FlowQueue:
         medium, group = self._medium, info.stations
         contender, link, _ = self._sender_of(info)
-        log = self._recorder.log if self._recorder and not group.unheard else None
-        queue = (TcpQueue if info.flow.window_bytes else Queue)(
+        log = self._builder.log if self._builder and not group.unheard else None
+        queue = (TcpQueue if info.flow.window_bytes else FlowQueue)(
             info, link, self.scenario.seed, self._delays, log
         )
         queue.numbering = self._numberings.setdefault(
@@ -246,7 +248,7 @@ class Cell:
         start_us = self._medium.seize(due_us, self._beacon_burst.busy_us)
         if self._driver:
             self._driver.add_beacon(self._beacon_burst.busy_us, own=not bss)
-        if not self._recorder:
+        if not self._builder:
             return
         groups = self.scenario.neighbours[bss - 1].stations if bss else ()
         if groups and all(group.unheard for group in groups):
@@ -261,4 +263,4 @@ class Cell:
             ssid=f"neighbour-{bss}".encode() if bss else b"simulated",
             freq_mhz=FREQ_MHZ,
         )
-        self._recorder.add_beacon(start_us, bss, self._beacon_burst, int(due_us // interval_us), beacon)
+        self._builder.add_beacon(start_us, bss, self._beacon_burst, int(due_us // interval_us), beacon)

@@ -23,8 +23,8 @@ def rows(results: Mapping[str, Result]) -> list[tuple[str, ...]]:
         table.append((label, *(_figure(value(run)) for run in runs)))
 
     for ac, first in by_ac[0].items():
-        flows = f"{first.flows} flow{'s' * (first.flows > 1)}"
-        table.append((f"{ac.name}, {flows}, Mb/s", *(_figure(each[ac].total_mbps) for each in by_ac)))
+        count = f"{first.flows} flow{'s' * (first.flows > 1)}"
+        table.append((f"{ac.name}, {count}, Mb/s", *(_figure(each[ac].total_mbps) for each in by_ac)))
     add("total, Mb/s", lambda run: run.total_mbps)
     add("geometric mean of the flows, Mb/s", lambda run: run.geomean_mbps)
     add("worst station, Mb/s", lambda run: run.worst_station_mbps)
@@ -33,7 +33,10 @@ def rows(results: Mapping[str, Result]) -> list[tuple[str, ...]]:
     for ac in by_ac[0]:
         delays_ms = [each[ac].p95_delay_ms for each in by_ac]
         if any(delays_ms):
-            table.append((f"{ac.name} light flows' p95 delay, ms", *map(_figure, delays_ms)))
+            flows = [each.info.flow for each in runs[0].flows if each.info.ac is ac]
+            even = all(flow.arrivals == "cbr" for flow in flows if flow.load_mbps)
+            whose = "calls'" if even else "light flows'"
+            table.append((f"{ac.name} {whose} p95 delay, ms", *map(_figure, delays_ms)))
     for ac in by_ac[0]:
         windows = (f"{run.windows[ac].cwmin}/{run.windows[ac].cwmax}" for run in runs)
         table.append((f"{ac.name} cwmin/cwmax at the end", *windows))

@@ -11,17 +11,19 @@ from apctl.dot11.radio import Counters, Report, StationCounters, Survey
 from apctl.sim.bursts import LLC_BYTES
 from apctl.sim.medium import Medium
 from apctl.sim.scenario import Scenario
-from apctl.sim.traffic import Queue, Usage
+from apctl.sim.traffic import FlowQueue, Usage
 
 POLL_US = 1_000_000
 _BASIC = ("rx_bytes", "tx_bytes", "rx_packets", "tx_packets", "tx_retries", "tx_failed")
 _AIRTIME = ("rx_duration_us", "tx_duration_us", "backlog_bytes")
 
 
-class Driver:
+class DriverCounters:
     """A packet is an MPDU that arrived, its bytes are its body, and busy time is energy on the air."""
 
-    def __init__(self, scenario: Scenario, queues: Sequence[Queue], medium: Medium, start_us: int) -> None:
+    def __init__(
+        self, scenario: Scenario, queues: Sequence[FlowQueue], medium: Medium, start_us: int
+    ) -> None:
         self._usages = {queue: Usage() for queue in queues}
         for queue, usage in self._usages.items():
             queue.usage = usage

@@ -20,7 +20,7 @@ from apctl.dot11.edca import Ac, AcParams, Window
 from apctl.dot11.frames import ACK
 from apctl.sim.bursts import control_us, timeout_us
 from apctl.sim.scenario import Phy
-from apctl.sim.traffic import Queue
+from apctl.sim.traffic import FlowQueue
 
 ATTEMPT_LIMIT = 7
 
@@ -55,7 +55,7 @@ class Contender:
         self.radio = radio
         self.ac = ac
         self.group = group
-        self.ready: deque[Queue] = deque()
+        self.ready: deque[FlowQueue] = deque()
         self.cw, self.cwmin, self.cwmax = params.cwmin, params.cwmin, params.cwmax
         self.shared_txop_us = 0  # for which it goes on to its next queues
         self.failures = 0
@@ -80,7 +80,7 @@ class Medium:
         self._groups: list[_Group] = []
         self._contenders: list[Contender] = []
         self._out_of_step: list[Contender] = []  # their AIFS began at another time than the others'
-        self._owners: dict[Queue, Contender] = {}  # of the flows that are running
+        self._owners: dict[FlowQueue, Contender] = {}  # of the flows that are running
         self._agenda: list[tuple[float, int, Action]] = [(math.inf, 0, lambda _: None)]
         self._order = count()
         self.collided_us = 0.0  # for which colliding frames were on the air
@@ -112,12 +112,12 @@ class Medium:
     def at(self, time_us: float, action: Action) -> None:
         heappush(self._agenda, (time_us, next(self._order), action))
 
-    def start(self, contender: Contender, queue: Queue, now_us: float) -> None:
+    def start(self, contender: Contender, queue: FlowQueue, now_us: float) -> None:
         self._owners[queue] = contender
         queue.start(now_us)
         self._await_arrival(queue)
 
-    def stop(self, queue: Queue, _now_us: float) -> None:
+    def stop(self, queue: FlowQueue, _now_us: float) -> None:
         contender = self._owners.pop(queue)
         if queue not in contender.ready:
             return
@@ -189,7 +189,7 @@ class Medium:
             self._out_of_step.clear()
         return senders
 
-    def wake(self, queue: Queue, now_us: float) -> None:
+    def wake(self, queue: FlowQueue, now_us: float) -> None:
         """A packet has reached an empty queue."""
         contender = self._owners.get(queue)
         if contender is None:
@@ -270,7 +270,7 @@ class Medium:
         else:
             self._await_arrival(queue)
 
-    def _await_arrival(self, queue: Queue) -> None:
+    def _await_arrival(self, queue: FlowQueue) -> None:
         if queue.next_arrival_us < math.inf:  # otherwise whoever fills it wakes it
             self.at(queue.next_arrival_us, partial(self.wake, queue))
 

@@ -25,7 +25,7 @@ _MISSED = 0x80  # in `status`, until the frame has been through the reorder buff
 Mask = NDArray[np.bool_]
 
 
-class Listener:
+class SimulatedMonitor:
     def __init__(self, monitor: Monitor, seed: int, bssid: int, flows: Sequence[FlowInfo]) -> None:
         self._monitor = monitor
         self._random = np.random.default_rng(Random(f"monitor {seed}").getrandbits(64))

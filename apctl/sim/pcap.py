@@ -1,4 +1,4 @@
-"""Frames back to bytes: radiotap packets to inject, and a pcap file of them.
+"""Frames back to bytes: radiotap packets to inject, and capture files of them.
 
 scapy could build these, but a thousand times too slowly, and a router lacks it. The tests read them with it.
 """
@@ -14,10 +14,11 @@ from apctl.dot11 import frames as dot11
 from apctl.dot11.edca import ACS, Ac, Edca, cw_of, exponent_of
 from apctl.dot11.frames import COLUMNS, UNKNOWN, Beacon, Frames
 from apctl.errors import InputError
-from apctl.parse import radiotap
+from apctl.parse import pcapng, radiotap
 from apctl.parse.beacon import TIME_UNIT_US, TXOP_UNIT_US
 from apctl.parse.link import LinkType
 from apctl.parse.mac import FCS_BYTES, SEQUENCE_SHIFT
+from apctl.parse.reports import write_report
 from apctl.sim.air import FREQ_MHZ
 from apctl.sim.rates import MODE_OF_FRAME_RATE
 
@@ -86,6 +87,11 @@ def encode(frames: Frames) -> Iterator[Packet]:
         yield Packet(frame.time_us, _radiotap_header(frame), mpdu, frame.length)
 
 
+def _records(frames: Frames) -> Iterator[tuple[int, bytes, int]]:
+    for time_us, header, mpdu, length in encode(frames):
+        yield time_us, header + mpdu[: length - FCS_BYTES], len(header) + length - FCS_BYTES
+
+
 class PcapWriter:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -93,12 +99,26 @@ class PcapWriter:
 
     def write(self, frames: Frames) -> None:
         parts = []
-        for time_us, header, mpdu, length in encode(frames):
-            whole_bytes = length - FCS_BYTES
-            kept = mpdu[:whole_bytes]
-            sizes = len(header) + len(kept), len(header) + whole_bytes
-            parts += [_RECORD.pack(*divmod(time_us, 1_000_000), *sizes), header, kept]
+        for time_us, data, original_bytes in _records(frames):
+            parts += [_RECORD.pack(*divmod(time_us, 1_000_000), len(data), original_bytes), data]
         self._file.write(b"".join(parts))
+
+
+class RecordingWriter:
+    """Unlike a pcap file, a recording holds the reports too."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        file.write(pcapng.file_header((LinkType.RADIOTAP, LinkType.REPORTS)))
+
+    def write(self, frames: Frames) -> None:
+        records, reports = _records(frames), {report.row: report for report in frames.reports}
+        for row, time_us in enumerate(frames.time_us.tolist()):
+            if row in reports:
+                text = write_report(reports[row])
+                self._file.write(pcapng.packet_block(1, time_us, text, len(text)))
+            else:
+                self._file.write(pcapng.packet_block(0, *next(records)))
 
 
 def require_advertisable(edca: Edca, interval_us: int) -> None:

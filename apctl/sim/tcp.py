@@ -10,7 +10,7 @@ from random import Random
 
 from apctl.sim.medium import Medium
 from apctl.sim.scenario import Wire
-from apctl.sim.traffic import Queue
+from apctl.sim.traffic import FlowQueue
 
 ACK_BYTES = 52  # IP and TCP headers, with timestamps
 PACKETS_PER_ACK = 2
@@ -22,7 +22,7 @@ DECREASE = 0.7
 OPENING_US = 100_000  # flows that start together open within this time
 
 
-class TcpQueue(Queue):
+class TcpQueue(FlowQueue):
     """A queue that a connection fills, and that tells it what became of each frame."""
 
     on_delivery: Callable[[int, float], None]

@@ -82,7 +82,7 @@ class Numbering:
     next: int
 
 
-class Queue:
+class FlowQueue:
     """The sending end of a flow. It counts in frames, so an A-MSDU is one of its packets."""
 
     def __init__(self, info: FlowInfo, link: Link, seed: int, delays: list[Delay], log: Log | None) -> None:

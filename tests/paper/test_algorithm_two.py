@@ -8,9 +8,9 @@ import pytest
 from apctl.dot11.edca import Ac, Window
 from apctl.maths.lqi import spectral_radius
 from apctl.paper import closed_loop, optimum, plant, throughput
-from apctl.paper.controller import MIN_WINDOW, Controller, Weights, step_response
+from apctl.paper.controller import MIN_WINDOW, LqiController, Weights, step_response
 from apctl.paper.network import BEACON_INTERVAL_S, COLLISION_US, SIFS_US, SLOT_US, Network
-from apctl.paper.timeline import Timeline
+from apctl.paper.timeline import PhaseSchedule
 from apctl.sim import loop
 from apctl.sim.bursts import Link
 from apctl.sim.controllers import Fixed
@@ -39,7 +39,7 @@ def test_the_loop_is_stable_only_with_both_corrections(alpha):
 
 def test_the_controller_applies_the_law_of_the_step_response(alpha):
     b = plant.linearise(NETWORK, alpha).T
-    controller = Controller(NETWORK, DEADLINES_US, Weights())
+    controller = LqiController(NETWORK, DEADLINES_US, Weights())
     start, step = controller.window, np.array([-0.01, -0.03, -0.03])
     expected = step_response(b, step, Weights(), 401)
 
@@ -52,7 +52,7 @@ def test_the_controller_applies_the_law_of_the_step_response(alpha):
 
 
 def test_windows_are_integers_above_one_and_do_not_wind_up():
-    controller = Controller(Network({Ac.BE: 5}), {}, Weights())
+    controller = LqiController(Network({Ac.BE: 5}), {}, Weights())
     for _ in range(500):
         controller.update(np.array([100.0]), np.array([0.0]))
     assert controller.window == [MIN_WINDOW]
@@ -62,14 +62,14 @@ def test_windows_are_integers_above_one_and_do_not_wind_up():
 
 
 def test_an_interval_without_reports_moves_nothing():
-    controller = Controller(NETWORK, DEADLINES_US, Weights())
+    controller = LqiController(NETWORK, DEADLINES_US, Weights())
     before = controller.window
     controller.update(np.zeros(3), np.zeros(3))
     assert controller.window.tolist() == before.tolist()
 
 
 def test_on_its_own_model_it_reaches_each_phases_optimum():
-    timeline = Timeline(500)
+    timeline = PhaseSchedule(500)
     assert [int(network.counts.sum()) for network in timeline.networks] == [4, 5, 4, 5, 4]
     trace = closed_loop.run_on_model(timeline, DEADLINES_US, ignore)
     for phase, network in enumerate(timeline.networks, start=1):
@@ -80,7 +80,7 @@ def test_on_its_own_model_it_reaches_each_phases_optimum():
 
 
 def test_the_simulated_world_has_the_papers_durations():
-    timeline = Timeline(5)
+    timeline = PhaseSchedule(5)
     scenario, network = timeline.scenario(seed=1), timeline.networks[-1]
     for i, ac in enumerate(network.acs):
         link = Link(scenario.phy, 54, 1000, True, 1, scenario.edca[ac].txop_us)
@@ -92,7 +92,7 @@ def test_the_simulated_world_has_the_papers_durations():
 
 
 def test_on_the_simulator_it_brings_p_to_the_target(alpha):
-    timeline = Timeline(125)
+    timeline = PhaseSchedule(125)
     controller = closed_loop.ReportingClients(timeline, DEADLINES_US)
     trace = closed_loop.run_on_simulator(timeline, controller, 1, ignore)
     third_phase = slice(2 * timeline.phase_intervals, 3 * timeline.phase_intervals), list(NETWORK.acs)
@@ -109,7 +109,7 @@ def test_at_the_papers_windows_a_long_aifs_moves_p_off_its_target():
     alpha = optimum.optimal_alpha(network, DEADLINES_US)
     windows = tuple(Window(round(w) - 1, round(w) - 1) for w in throughput.window(network, alpha))
     stations = tuple(Stations(flows=(Flow(ac),), rts=True) for ac in Ac)
-    result = loop.run(replace(Timeline(30).scenario(seed=1), stations=stations), Fixed(windows))
+    result = loop.run(replace(PhaseSchedule(30).scenario(seed=1), stations=stations), Fixed(windows))
     excess = [result.ac[ac].p for ac in Ac] - throughput.collision_probability(network, alpha)
     assert excess[Ac.BK] > 0.02
     assert excess[Ac.VI] + excess[Ac.VO] < 0

@@ -22,7 +22,7 @@ from apctl.dot11.frames import (
     Frames,
 )
 from apctl.sim.cell import BSSID
-from apctl.sim.pcap import PcapWriter
+from apctl.sim.pcap import PcapWriter, RecordingWriter
 from apctl.sim.scenario import MONITORS, Flow, Monitor, Neighbour, Scenario, Stations
 from tests.sim.cells import DOWNLOAD, UPLOAD, clients, listen
 
@@ -144,6 +144,16 @@ def test_a_preset_changes_nothing_on_the_air_and_survives_a_capture(name, tmp_pa
         np.testing.assert_array_equal(
             getattr(read, column), getattr(frames, column)[frames.kind != REPORT], column
         )
+
+
+def test_a_recording_keeps_the_reports_in_their_places(tmp_path):
+    frames = heard(counters="airtime")
+    with (tmp_path / "air.pcapng").open("wb") as file:
+        RecordingWriter(file).write(frames)
+    read = Frames.concatenate(list(read_capture(tmp_path / "air.pcapng")))
+    assert len(read.reports) == 2 and read.reports == frames.reports
+    for column in COLUMNS:
+        np.testing.assert_array_equal(getattr(read, column), getattr(frames, column), column)
 
 
 def test_the_counters_agree_with_the_frames():

@@ -1,1 +1,1 @@
-"""The paper's evaluation: one module per experiment, each with `produce(options) -> Result`."""
+"""The paper's evaluation: one module per experiment, each with `produce(options) -> ExperimentResult`."""

@@ -14,9 +14,9 @@ from apctl.paper import closed_loop, optimum
 from apctl.paper.closed_loop import Report, Trace
 from apctl.paper.network import BEACON_INTERVAL_S
 from apctl.paper.points import point_rows
-from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
+from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
 from apctl.paper.results.plotting import AC_COLOURS, panels
-from apctl.paper.timeline import PHASES, Timeline
+from apctl.paper.timeline import PHASES, PhaseSchedule
 from apctl.sim.controllers import Apctl, Fixed
 
 TITLES = {
@@ -32,8 +32,8 @@ SMOOTHING_INTERVALS = 20
 Rows = list[dict[str, Any]]
 
 
-def produce(options: Options) -> Result:
-    timeline = Timeline(options.seconds, options.product_y)
+def produce(options: Options) -> ExperimentResult:
+    timeline = PhaseSchedule(options.seconds, options.product_y)
 
     def reporter(run: int) -> Report:
         first, last = PROGRESS_EDGES[run : run + 2]
@@ -50,7 +50,7 @@ def produce(options: Options) -> Result:
         for network in timeline.networks
     ]
     phases = _phase_rows(timeline, traces, optima)
-    return Result(
+    return ExperimentResult(
         f"Adaptivity, in {PHASES} phases of {timeline.phase_s:g} s",
         _findings(timeline, traces, optima, phases),
         {"adaptivity": _interval_rows(timeline, traces), "adaptivity-phases": phases},
@@ -58,7 +58,7 @@ def produce(options: Options) -> Result:
     )
 
 
-def _interval_rows(timeline: Timeline, traces: dict[str, Trace]) -> list[Row]:
+def _interval_rows(timeline: PhaseSchedule, traces: dict[str, Trace]) -> list[Row]:
     rows: list[Row] = []
     for k in range(timeline.intervals):
         for ac, count in timeline.network_at(k).stations.items():
@@ -69,7 +69,7 @@ def _interval_rows(timeline: Timeline, traces: dict[str, Trace]) -> list[Row]:
     return rows
 
 
-def _phase_rows(timeline: Timeline, traces: dict[str, Trace], optima: list[Rows]) -> Rows:
+def _phase_rows(timeline: PhaseSchedule, traces: dict[str, Trace], optima: list[Rows]) -> Rows:
     """Means over the second half of each phase, beside the paper's optimum."""
     rows = []
     for name, trace in traces.items():
@@ -94,8 +94,8 @@ def _phase_rows(timeline: Timeline, traces: dict[str, Trace], optima: list[Rows]
 
 
 def _findings(
-    timeline: Timeline, traces: dict[str, Trace], optima: list[Rows], phases: Rows
-) -> list[Finding]:
+    timeline: PhaseSchedule, traces: dict[str, Trace], optima: list[Rows], phases: Rows
+) -> list[ComparedValue]:
     def of_phase(name: str) -> list[Rows]:
         return [[row for row in phases if (row["run"], row["phase"]) == (name, n + 1)] for n in range(PHASES)]
 
@@ -104,14 +104,14 @@ def _findings(
         settling = (_settling(timeline, traces[name], phase, optima[phase]) for phase in range(PHASES))
         errors = (max(abs(row["w"] / row["optimal_w"] - 1) for row in rows) for rows in of_phase(name))
         findings += [
-            Finding(f"{name}: s until all W stay within 10% of W*", "very quickly", " ".join(settling)),
-            Finding(
+            ComparedValue(f"{name}: s until all W stay within 10% of W*", "very quickly", " ".join(settling)),
+            ComparedValue(
                 f"{name}: worst W error, second half", "negligible", " ".join(f"{e:6.0%}" for e in errors)
             ),
         ]
     for name in traces:
         means = (f"{_geometric_mean_mbps(rows):6.2f}" for rows in of_phase(name))
-        findings.append(Finding(f"{name}: geometric mean, Mb/s", "", " ".join(means)))
+        findings.append(ComparedValue(f"{name}: geometric mean, Mb/s", "", " ".join(means)))
     return findings
 
 
@@ -120,7 +120,7 @@ def _geometric_mean_mbps(rows: Rows) -> float:
     return float(np.prod([row["throughput_mbps"] ** (row["stations"] / stations) for row in rows]))
 
 
-def _settling(timeline: Timeline, trace: Trace, phase: int, best: Rows) -> str:
+def _settling(timeline: PhaseSchedule, trace: Trace, phase: int, best: Rows) -> str:
     first = phase * timeline.phase_intervals
     w = trace.w[first : first + timeline.phase_intervals, list(timeline.networks[phase].acs)]
     away = (np.abs(w / [row["w"] for row in best] - 1) > SETTLED_WITHIN).any(axis=1)
@@ -129,7 +129,7 @@ def _settling(timeline: Timeline, trace: Trace, phase: int, best: Rows) -> str:
     return f"{BEACON_INTERVAL_S * (np.flatnonzero(away).max(initial=-1) + 1):6.1f}"
 
 
-def _draw(timeline: Timeline, traces: dict[str, Trace], optima: list[Rows]) -> Figure:
+def _draw(timeline: PhaseSchedule, traces: dict[str, Trace], optima: list[Rows]) -> Figure:
     figure, (windows, throughputs) = panels("Stations join and leave", 2, len(traces), share_rows=True)
     edges_s = np.linspace(0, PHASES * timeline.phase_s, timeline.intervals + 1)
     block = max(n for n in range(1, SMOOTHING_INTERVALS + 1) if timeline.phase_intervals % n == 0)
@@ -158,14 +158,14 @@ def _stairs(axes: Axes, edges: Array, values: Array, **style: Any) -> None:
     axes.plot(edges, np.append(values, values[-1]), drawstyle="steps-post", **style)
 
 
-def _draw_optimum(axes: Axes, timeline: Timeline, optima: list[Rows], key: str) -> None:
+def _draw_optimum(axes: Axes, timeline: PhaseSchedule, optima: list[Rows], key: str) -> None:
     for phase, network in enumerate(timeline.networks):
         span_s = timeline.phase_s * np.array([phase, phase + 1])
         for ac, best in zip(network.acs, optima[phase], strict=True):
             axes.plot(span_s, [best[key]] * 2, ":", color=AC_COLOURS[ac])
 
 
-def _draw_stations(timeline: Timeline) -> Figure:
+def _draw_stations(timeline: PhaseSchedule) -> Figure:
     figure, ((axes,),) = panels("Who is on the air", 1, 1)
     starts_s = timeline.phase_s * np.arange(PHASES)
     below = np.zeros(PHASES)

@@ -10,7 +10,7 @@ from apctl.maths import Array
 from apctl.paper import optimum, throughput
 from apctl.paper.network import Network
 from apctl.paper.points import point_rows, tight_acs
-from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
+from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
 from apctl.paper.results.plotting import AC_COLOURS, panels
 
 STATIONS = {Ac.BE: 1, Ac.VI: 2, Ac.VO: 2, Ac.BK: 1}
@@ -22,7 +22,7 @@ PUBLISHED_SUM = {"I": "0.9287", "II": "1"}
 PUBLISHED_TIGHT = {"I": "'voice', flows 2 and 3 (VI)", "II": "none"}
 
 
-def produce(options: Options) -> Result:
+def produce(options: Options) -> ExperimentResult:
     network = Network(STATIONS, product_y=options.product_y)
     rows: list[Row] = []
     findings = []
@@ -34,18 +34,18 @@ def produce(options: Options) -> Result:
         for point, published in zip(points, PUBLISHED_AIRTIME[case], strict=True):
             rows.append({"case": case, **point, "paper_airtime": published})
             findings.append(
-                Finding(f"Case {case}, {point['ac']}", f"{published:.4f}", f"{point['airtime']:.4f}")
+                ComparedValue(f"Case {case}, {point['ac']}", f"{published:.4f}", f"{point['airtime']:.4f}")
             )
         total = network.counts @ airtimes[case]
         findings += [
-            Finding(f"Case {case}, sum", PUBLISHED_SUM[case], f"{total:.4f}"),
-            Finding(
+            ComparedValue(f"Case {case}, sum", PUBLISHED_SUM[case], f"{total:.4f}"),
+            ComparedValue(
                 f"Case {case}, tight deadlines",
                 PUBLISHED_TIGHT[case],
                 tight_acs(network, alpha, deadlines_us),
             ),
         ]
-    return Result("Airtime per flow", findings, {"airtime": rows}, {"airtime": _draw(airtimes)})
+    return ExperimentResult("Airtime per flow", findings, {"airtime": rows}, {"airtime": _draw(airtimes)})
 
 
 def _draw(airtimes: dict[str, Array]) -> Figure:

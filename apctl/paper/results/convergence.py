@@ -7,14 +7,14 @@ import numpy as np
 from apctl.paper import optimum, subgradient
 from apctl.paper.network import Network
 from apctl.paper.results import airtime, sweep
-from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
+from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
 from apctl.paper.results.plotting import panels
 
 # Colours stand for ACs in every figure, so the rules take none of theirs.
 RULE_COLOURS = ("#d55e00", "#cc79a7", "#5d3a9b", "black")
 
 
-def produce(options: Options) -> Result:
+def produce(options: Options) -> ExperimentResult:
     cases = {
         "1 BE and 2 VI": (sweep.network_with(2), sweep.DEADLINES_US),
         "Case I": (Network(airtime.STATIONS, product_y=options.product_y), DEADLINES_US),
@@ -36,7 +36,7 @@ def produce(options: Options) -> Result:
             ]
             outcome = "converges in" if run.converged else f"η is {errors[-1]:.2g} off after"
             claim = "converges" if rule is subgradient.PRINTED else ""
-            findings.append(Finding(f"{case}: {rule.name}", claim, f"{outcome} {len(errors)} steps"))
+            findings.append(ComparedValue(f"{case}: {rule.name}", claim, f"{outcome} {len(errors)} steps"))
             axes.loglog(
                 np.arange(1, len(errors) + 1),
                 errors,
@@ -50,4 +50,6 @@ def produce(options: Options) -> Result:
         axes.set(title=case, xlabel="iteration t")
     row[0].set_ylabel("largest distance from scipy's η")
     row[-1].legend(fontsize="small", title="step size γ", loc="lower right")
-    return Result("Algorithm 1's step size", findings, {"convergence": rows}, {"convergence": figure})
+    return ExperimentResult(
+        "Algorithm 1's step size", findings, {"convergence": rows}, {"convergence": figure}
+    )

@@ -27,16 +27,16 @@ class Options:
     report_progress: Callable[[float], None] = lambda share: None
 
 
-class Finding(NamedTuple):
+class ComparedValue(NamedTuple):
     what: str
     paper: str  # empty where the paper gives no value
     apctl: str
 
 
 @dataclass(frozen=True)
-class Result:
+class ExperimentResult:
     title: str
-    findings: Sequence[Finding]
+    findings: Sequence[ComparedValue]
     tables: Mapping[str, Sequence[Row]]  # by file name, without the suffix
     figures: Mapping[str, Figure]
 

@@ -10,7 +10,7 @@ from apctl.maths.lqi import spectral_radius
 from apctl.paper import optimum, plant, throughput
 from apctl.paper.controller import Weights, step_response
 from apctl.paper.network import BEACON_INTERVAL_S, Network
-from apctl.paper.results.experiment import DEADLINES_US, Finding, Options, Result, Row
+from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
 from apctl.paper.results.plotting import AC_COLOURS, panels
 
 STATIONS = {Ac.BE: 1, Ac.VI: 2, Ac.VO: 1}
@@ -29,7 +29,7 @@ PUBLISHED = {
 }
 
 
-def produce(options: Options) -> Result:
+def produce(options: Options) -> ExperimentResult:
     network = Network(STATIONS, product_y=options.product_y)
     alpha = optimum.optimal_alpha(network, DEADLINES_US)
     b = plant.linearise(network, alpha).T
@@ -53,7 +53,7 @@ def produce(options: Options) -> Result:
                 rows.append({"varied": name, **weights._asdict(), "t_s": float(t_s), **by_ac})
             share = p[:, 0] / p_target[0]
             outcome = f"90% in {_rise(share)}, overshoot {max(0.0, share.max() - 1):.1%}"
-            findings.append(Finding(f"BE with {label}", PUBLISHED.get((name, value), ""), outcome))
+            findings.append(ComparedValue(f"BE with {label}", PUBLISHED.get((name, value), ""), outcome))
             axes.plot(times_s, p[:, 0], style, color=AC_COLOURS[Ac.BE], label=label)
         axes.axhline(p_target[0], color="black", linewidth=0.8, label="reference p*")
         fixed = (
@@ -65,9 +65,9 @@ def produce(options: Options) -> Result:
 
     shares = step_response(b, p_target, Weights(), INTERVALS) / p_target
     rises = ", ".join(f"{ac.name} {_rise(share)}" for ac, share in zip(network.acs, shares.T, strict=True))
-    findings.append(Finding("Time to 90%, each AC", "the same", rises))
+    findings.append(ComparedValue("Time to 90%, each AC", "the same", rises))
     findings += _stability(b, plant.linearise_as_printed(network, alpha).T)
-    return Result("Step responses", findings, {"steps": rows}, {"steps": figure})
+    return ExperimentResult("Step responses", findings, {"steps": rows}, {"steps": figure})
 
 
 def _rise(share: Array) -> str:
@@ -79,7 +79,7 @@ def _rise(share: Array) -> str:
     )
 
 
-def _stability(b: Array, printed_b: Array) -> list[Finding]:
+def _stability(b: Array, printed_b: Array) -> list[ComparedValue]:
     """Design the gain on each version of B, and close the loop on the true one."""
     designs = {
         "as printed": -printed_b,
@@ -88,10 +88,10 @@ def _stability(b: Array, printed_b: Array) -> list[Finding]:
         "both corrected": b,
     }
     return [
-        Finding(
+        ComparedValue(
             f"Spectral radius, {name}",
             "stable (below 1)" if name == "as printed" else "",
             f"{spectral_radius(b, Weights().gain(design), BEACON_INTERVAL_S):.4f}",
         )
         for name, design in designs.items()
-    ] + [Finding("Condition number of H", "", f"{np.linalg.cond(b):.0f}")]
+    ] + [ComparedValue("Condition number of H", "", f"{np.linalg.cond(b):.0f}")]

@@ -13,7 +13,7 @@ from apctl.errors import ApctlError
 from apctl.paper import optimum, subgradient
 from apctl.paper.network import Network
 from apctl.paper.points import point_rows, tight_acs
-from apctl.paper.results.experiment import Finding, Options, Result
+from apctl.paper.results.experiment import ComparedValue, ExperimentResult, Options
 from apctl.paper.results.plotting import AC_COLOURS, panels
 
 VIDEO_STATIONS = range(1, 11)
@@ -33,7 +33,7 @@ def network_with(video_stations: int) -> Network:
     return Network({Ac.BE: 1, Ac.VI: video_stations})
 
 
-def produce(options: Options) -> Result:
+def produce(options: Options) -> ExperimentResult:
     rows: Rows = []
     for count in VIDEO_STATIONS:
         network = network_with(count)
@@ -45,7 +45,7 @@ def produce(options: Options) -> Result:
         for row, check in zip(point_rows(network, run.alpha, DEADLINES_US), by_scipy, strict=True):
             rows.append({"video_stations": count, **row, "tight": tight, "scipy_tau": check["tau"]})
         options.report_progress(count / len(VIDEO_STATIONS))
-    return Result(
+    return ExperimentResult(
         "1 BE against 1 to 10 VI stations", _findings(rows), {"sweep": rows}, {"sweep": _draw(rows)}
     )
 
@@ -62,7 +62,7 @@ def _stretches(rows: Rows) -> dict[str, list[int]]:
     }
 
 
-def _findings(rows: Rows) -> list[Finding]:
+def _findings(rows: Rows) -> list[ComparedValue]:
     spans = {
         tight: f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else str(counts[0])
         for tight, counts in _stretches(rows).items()
@@ -72,14 +72,16 @@ def _findings(rows: Rows) -> list[Finding]:
     late_p = {ac: _series(rows, ac, "p")[[turn, -1]] for ac in DEADLINES_US}
     disagreement = max(abs(row["tau"] / row["scipy_tau"] - 1) for row in rows)
     return [
-        Finding("Phase I: VI stations with no deadline tight", "1", spans.get("none", "never")),
-        Finding("Phase II: with both tight", "2 to 4", spans.get("BE and VI", "never")),
-        Finding("Phase III: the turn, where VI's τ jumps", "5", str(VIDEO_STATIONS[turn])),
-        Finding("Phases III and IV: with only BE's tight", "5 to 10", spans.get("BE", "never")),
-        Finding("Phase IV: VI/BE throughput", "about 1.5", f"{ratio[turn]:.2f} rising to {ratio[-1]:.2f}"),
-        Finding("Phase IV: p of BE", "rises slowly", "{:.3f} to {:.3f}".format(*late_p[Ac.BE])),
-        Finding("Phase IV: p of VI", "falls slightly", "{:.3f} to {:.3f}".format(*late_p[Ac.VI])),
-        Finding("Largest relative gap in τ, Algorithm 1 to scipy", "", f"{disagreement:.0e}"),
+        ComparedValue("Phase I: VI stations with no deadline tight", "1", spans.get("none", "never")),
+        ComparedValue("Phase II: with both tight", "2 to 4", spans.get("BE and VI", "never")),
+        ComparedValue("Phase III: the turn, where VI's τ jumps", "5", str(VIDEO_STATIONS[turn])),
+        ComparedValue("Phases III and IV: with only BE's tight", "5 to 10", spans.get("BE", "never")),
+        ComparedValue(
+            "Phase IV: VI/BE throughput", "about 1.5", f"{ratio[turn]:.2f} rising to {ratio[-1]:.2f}"
+        ),
+        ComparedValue("Phase IV: p of BE", "rises slowly", "{:.3f} to {:.3f}".format(*late_p[Ac.BE])),
+        ComparedValue("Phase IV: p of VI", "falls slightly", "{:.3f} to {:.3f}".format(*late_p[Ac.VI])),
+        ComparedValue("Largest relative gap in τ, Algorithm 1 to scipy", "", f"{disagreement:.0e}"),
     ]
 
 
