@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from apctl.dot11.radio import StationCounters, Survey
 from apctl.radio.dumps import StationReading
@@ -20,9 +21,9 @@ _SURVEY_CLOCK_TOLERANCE = 0.5
 def _step(last: int, raw: int, limit: float) -> int:
     """A step that cannot be true counts as nothing."""
     step = raw - last
-    if step < -_WRAP // 2 and last < _WRAP:
-        step += _WRAP
-    return step if 0 <= step <= limit else 0
+    if 0 <= step <= limit:
+        return step
+    return step + _WRAP if last < _WRAP and 0 <= step + _WRAP <= min(limit, _WRAP // 2) else 0
 
 
 class Total:
@@ -56,14 +57,22 @@ class StationTotals:
         known = {}
         for address, now in dump.items():
             before, totals, counters = self._known.get(address) or (None, [0] * len(limits), None)
-            if before is None or counters is None or now[:2] != before[:2]:
+            if (
+                before is None
+                or counters is None
+                or now.counts != before.counts
+                or now.levels != before.levels
+            ):
                 if before is not None:
                     lasts = (0,) * len(limits) if has_rejoined(before, now) else before.counts
-                    totals = [
-                        total if raw is None or last is None else total + _step(last, raw, limit)
-                        for total, last, raw, limit in zip(totals, lasts, now.counts, limits, strict=True)
+                    for field, raw in enumerate(now.counts):
+                        if raw != (last := lasts[field]) and raw is not None and last is not None:
+                            totals[field] += _step(last, raw, limits[field])
+                told: list[Any] = totals
+                if None in now.counts:
+                    told = [
+                        None if raw is None else total for total, raw in zip(totals, now.counts, strict=True)
                     ]
-                told = [None if raw is None else total for total, raw in zip(totals, now.counts, strict=True)]
                 counters = StationCounters(*told, *now.levels)  # type: ignore[call-arg]
             known[address] = now, totals, counters
         self._known = known

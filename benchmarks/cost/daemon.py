@@ -1,97 +1,103 @@
 """The live daemon on a real packet socket, and `apctl status` asking it.
 
-This process plays the air and hostapd: it sends the simulator's frames down a veth pair in real
-time, and its stations follow the windows that the daemon sets.
+This process plays the air, hostapd and the kernel's side of nl80211. It sends the simulator's frames down a
+veth pair in real time, its stations follow what the daemon sets, and its station dumps are netlink's bytes.
 """
 
 import re
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from apctl.daemon.api import client
-from apctl.dot11.frames import BEACON
 from apctl.errors import ApctlError
-from apctl.sim.cell import Cell
-from apctl.sim.pcap import encode
-from benchmarks.cost.figure import APCTL, MAX_MEMORY_MB, Figure, least_costs
-from benchmarks.cost.traffic import BUSY
-from tests.capture.wire import MONITOR, wire
-from tests.hostapd.standin import FIRST_BSSID, OPERATOR_EDCA, RADIOTAP_RECEIVED, FakeHostapd, beacon_frame
+from apctl.sim.scenario import MONITORS
+from benchmarks.cost.figure import APCTL, MAX_MEMORY_MB, Figure, least_costs, program
+from benchmarks.cost.traffic import BUSY, WIFI_6, write_capture
+from tests.capture.wire import MONITOR, ip, wire
+from tests.daemon.live_cell import LiveCell
+from tests.hostapd.standin import FakeHostapd
+from tests.radio.standin import FakeRadio
 
 IFACE = "wlan0"
-SETTLE_S = 6
+OWN_MONITOR = "apctl0"
+SETTLE_S = 10
 MEASURE_S = 20
-NEIGHBOURS = 5
+WATCH_S, WATCH_EVERY_S = 3, 0.02
+LATE_S = 0.5  # the longest stretch, and three beacon intervals
 STATUS_REPEATS = 21
-INTERVAL_S = BUSY.beacon_interval_us / 1e6
-BURST_S = 0.002  # the sender sleeps only when it is this far ahead
+TCPDUMP_FRAMES = 200_000
 
 
-class Bench:
-    def __init__(self, stack, folder):
-        self.air = stack.enter_context(wire())
-        self.hostapd = stack.enter_context(FakeHostapd(folder / "hostapd"))
-        self.cell = Cell(replace(BUSY, edca=OPERATOR_EDCA), bssid=FIRST_BSSID)
-        self.state_dir = folder / "apctl"
-        self.sent = 0
-        stations = ",".join(str(flow.address) for flow in self.cell.flows)
-        argv = [sys.executable, "-m", "benchmarks.cost.daemon_process", stations, "run", IFACE]
-        argv += ["--monitor", MONITOR, "--hostapd-dir", self.hostapd.directory, "--state-dir", self.state_dir]
-        self.log = folder / "log"
-        self.daemon = stack.enter_context(
-            subprocess.Popen(argv, stderr=stack.enter_context(self.log.open("w")))
-        )
-        stack.callback(self.daemon.terminate)
-        while not self._has_heard_a_beacon():
+class Load(NamedTuple):
+    percent: float  # of a core, for all the daemon's threads
+    frames_per_s: float
+
+
+class Bench(ExitStack):
+    def __init__(self, folder, scenario, *flags):
+        super().__init__()
+        folder.mkdir()
+        self.air = self.enter_context(wire())
+        ip(f"link set {MONITOR} down")
+        ip(f"link set {MONITOR} name {OWN_MONITOR} up")
+        self.hostapd = self.enter_context(FakeHostapd(folder / "hostapd"))
+        self.radio = FakeRadio()
+        self.enter_context(self.radio.listen(folder / "nl80211"))
+        self.cell = LiveCell(scenario, self.hostapd, self.radio)
+        self.state_dir, log = folder / "apctl", folder / "log"
+        argv = [
+            sys.executable,
+            "-m",
+            "benchmarks.cost.daemon_process",
+            folder / "nl80211",
+            "run",
+            IFACE,
+            *flags,
+        ]
+        argv += ["--hostapd-dir", self.hostapd.directory, "--hostapd-config", self.hostapd.config]
+        argv += ["--state-dir", self.state_dir]
+        self.daemon = self.enter_context(subprocess.Popen(argv, stderr=self.enter_context(log.open("w"))))
+        self.callback(self.daemon.terminate)
+        while not self._is_ready():
             if self.daemon.poll() is not None:
-                sys.exit(f"the daemon ended: {self.log.read_text()}")
-            self.play(self.idle, 1)
+                self.close()
+                sys.exit(f"the daemon ended: {log.read_text()}")
+            self.play(0.5, busy=False)
 
-    def _has_heard_a_beacon(self):
+    def _is_ready(self):
         with suppress(ApctlError, OSError):
-            return self.status()["source"] == "beacon"
+            return self.status()["state"] != "waiting"
 
     def status(self):
         return client.status(self.state_dir / IFACE)
 
-    def idle(self):
-        """One beacon interval: each frame with its offset in seconds."""
-        return [(0, beacon) for beacon in self.hostapd.beacons()]
+    def play(self, seconds, busy=True):
+        started_s, cpu_s, sent = time.monotonic(), self._cpu_s(), self.cell.sent
+        while (elapsed_s := time.monotonic() - started_s) < seconds:
+            self.cell.play_interval(self.air.send, busy)
+        return Load(100 * (self._cpu_s() - cpu_s) / elapsed_s, (self.cell.sent - sent) / elapsed_s)
 
-    def idle_among_neighbours(self):
-        others = (beacon_frame(FIRST_BSSID + 1 + number, OPERATOR_EDCA) for number in range(NEIGHBOURS))
-        return self.idle() + [(0, RADIOTAP_RECEIVED + beacon) for beacon in others]
+    def settled(self, busy=True):
+        self.play(SETTLE_S, busy)
+        return self.play(MEASURE_S, busy)
 
-    def busy(self):
-        self.cell.advertise(self.hostapd.wmm.advertised)
-        step = self.cell.step()
-        packets = encode(step.frames[step.frames.kind != BEACON])
-        return self.idle() + [
-            ((packet.time_us - step.start_us) / 1e6, packet.radiotap + packet.padded()) for packet in packets
-        ]
-
-    def play(self, interval, seconds):
-        """Returns the frames per second that were sent, and the daemon's CPU time as a percentage."""
-        started_s, cpu_s, sent = time.monotonic(), self._cpu_s(), self.sent
-        for number in range(round(seconds / INTERVAL_S)):
-            for offset_s, frame in interval():
-                if (early_s := started_s + number * INTERVAL_S + offset_s - time.monotonic()) > BURST_S:
-                    time.sleep(early_s)
-                self.air.send(frame)
-                self.sent += 1
-        elapsed_s = time.monotonic() - started_s
-        return (self.sent - sent) / elapsed_s, 100 * (self._cpu_s() - cpu_s) / elapsed_s
-
-    def settled(self, interval):
-        self.play(interval, SETTLE_S)
-        return self.play(interval, MEASURE_S)
+    def oldest_decision_s(self):
+        """The greatest age of the latest decision. Asking costs CPU time, so it has a spell of its own."""
+        playing, ages_s = threading.Thread(target=self.play, args=(WATCH_S,)), []
+        playing.start()
+        while playing.is_alive():
+            ages_s.append(time.time() - self.status()["t"])
+            time.sleep(WATCH_EVERY_S)
+        return max(ages_s)
 
     def _cpu_s(self):
-        """Of all the daemon's threads. The clock's number is that of clock_getcpuclockid(3)."""
+        """The clock's number is that of clock_getcpuclockid(3)."""
         return time.clock_gettime(~self.daemon.pid << 3 | 2)
 
     def peak_memory_mb(self):
@@ -100,28 +106,45 @@ class Bench:
 
 
 def measure(folder):
-    with ExitStack() as stack:
-        bench = Bench(stack, folder)
-        yield Figure("idle BSS", bench.settled(bench.idle)[1], "% of a core", at_most=0.5)
-        _, percent = bench.settled(bench.idle_among_neighbours)
-        yield Figure(f"  hearing {NEIGHBOURS} neighbours' beacons too", percent, "% of a core", at_most=0.5)
-
-        unheard = bench.sent - bench.status()["counters"]["captured"]
-        rate, percent = bench.settled(bench.busy)
-        bench.play(bench.idle, 2)
-        counters = bench.status()["counters"]
-        yield Figure("congested BSS", percent, "% of a core", at_most=5)
-        yield Figure("  sent", rate, "frames/s", at_least=10_000)
-        yield Figure("  written to hostapd", len(bench.hostapd.sets), "values", at_least=1)
-        yield Figure("  captured", 100 * counters["captured"] / (bench.sent - unheard), "%", at_least=99.9)
-        yield Figure("  kernel drops", counters["drops"], "frames", at_most=0)
+    yield from _tcpdump(folder)
+    with Bench(folder / "busy", replace(BUSY, monitor=MONITORS["ideal"])) as bench:
+        yield Figure("idle BSS, 20 stations", bench.settled(busy=False).percent, "% of a core", at_most=0.1)
+        yield Figure("  monitors made", bench.radio.monitors_made, "interfaces", at_most=0)
+        yield from _congested(bench, "congested, 20 stations", 10_000, 1.5)
+        yield from _status(bench)
+    with Bench(folder / "wifi-6", replace(WIFI_6, monitor=MONITORS["ideal"])) as bench:
+        yield from _congested(bench, "Wi-Fi 6, 100 stations", 80_000, 2.5)
+    with Bench(folder / "counters", replace(WIFI_6, monitor=MONITORS["none"]), "--no-monitor") as bench:
+        yield Figure("the same with --no-monitor", bench.settled().percent, "% of a core", at_most=0.5)
+        yield Figure("  changes written", bench.status()["counters"]["changes"], "changes", at_least=1)
         yield Figure("  memory", bench.peak_memory_mb(), "MB", at_most=MAX_MEMORY_MB)
 
-        commands = [
-            (*APCTL, "status", "--state-dir", bench.state_dir),
-            (sys.executable, "-c", "import json, socket, argparse"),
-        ]
-        status, python = least_costs(commands, STATUS_REPEATS)
-        yield Figure("apctl status", 1000 * status.cpu_s, "ms")
-        yield Figure('  python -c "import json, socket, argparse"', 1000 * python.cpu_s, "ms")
-        yield Figure("  apctl against python", status.cpu_s / python.cpu_s, "x", at_most=2)
+
+def _tcpdump(folder):
+    """A yardstick for the machine's speed in this run."""
+    count = write_capture(folder / "air.pcap", TCPDUMP_FRAMES)
+    (cost,) = least_costs([(program("tcpdump"), "-nn", "-e", "-r", folder / "air.pcap")], 3)
+    yield Figure("tcpdump -nn -e -r", count / cost.cpu_s, "frames/s")
+
+
+def _congested(bench, name, frames_per_s, percent):
+    load = bench.settled()
+    yield Figure(name, load.percent, "% of a core", at_most=percent)
+    yield Figure("  sent", load.frames_per_s, "frames/s", at_least=frames_per_s)
+    status = bench.status()
+    yield Figure("  listened", 100 * status["listening_share"], "% of the time", at_least=1)
+    yield Figure("  changes written", status["counters"]["changes"], "changes", at_least=1)
+    yield Figure("  kernel drops", status["counters"]["drops"], "frames", at_most=0)
+    yield Figure("  oldest decision", bench.oldest_decision_s(), "s", at_most=LATE_S)
+    yield Figure("  memory", bench.peak_memory_mb(), "MB", at_most=MAX_MEMORY_MB)
+
+
+def _status(bench):
+    commands = [
+        (*APCTL, "status", "--state-dir", bench.state_dir),
+        (sys.executable, "-c", "import json, socket, argparse"),
+    ]
+    status, python = least_costs(commands, STATUS_REPEATS)
+    yield Figure("apctl status", 1000 * status.cpu_s, "ms")
+    yield Figure('  python -c "import json, socket, argparse"', 1000 * python.cpu_s, "ms")
+    yield Figure("  apctl against python", status.cpu_s / python.cpu_s, "x", at_most=2)

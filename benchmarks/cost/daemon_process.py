@@ -1,17 +1,15 @@
-"""The real `apctl` command with a stand-in for the kernel's nl80211, which a veth pair lacks.
+"""The real `apctl` command, with its netlink socket led to a stand-in for nl80211, which a veth pair lacks.
 
-python -m benchmarks.cost.daemon_process STATION,STATION,... run ...
+python -m benchmarks.cost.daemon_process SOCKET run ...
 """
 
 import sys
+from functools import partial
 
 from apctl import cli
 from apctl.radio import nl80211
-from tests.capture.wire import MONITOR
-from tests.radio import standin
+from tests.radio.connection import Connection
 
 if __name__ == "__main__":
-    radio = standin.FakeRadio(stations=map(int, sys.argv.pop(1).split(",")))
-    radio.netdevs[99] = standin.Netdev(MONITOR, standin.MONITOR)
-    nl80211.Nl80211 = radio.open
+    nl80211.Nl80211 = partial(Connection.to, sys.argv.pop(1))
     sys.exit(cli.main())

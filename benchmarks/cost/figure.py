@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 APCTL = (os.path.join(os.path.dirname(sys.executable), "apctl"),)
-MAX_MEMORY_MB = 60
+MAX_MEMORY_MB = 45
 # Ten times the work may take this many times as long and still count as linear, given the noise.
 LINEAR_GROWTH = 12
 

@@ -1,4 +1,4 @@
-"""The busy cell that the benchmarks share, and captures of it."""
+"""The busy cells that the benchmarks share, and captures of one."""
 
 import random
 import struct
@@ -25,6 +25,8 @@ BUSY = Scenario(
         Stations(2, (_CALL,)),
     )
 )
+# A hundred stations at 80 MHz on two streams. Steered, they send over 80,000 frames a second.
+WIFI_6 = Scenario(stations=(Stations(100, rate_mbps=1201, ampdu=128),))
 
 _FILE_HEADER_BYTES = 24
 _RECORD = struct.Struct("<4I")

@@ -9,9 +9,10 @@ import time
 import pytest
 
 from apctl.capture.live import LiveCapture
-from apctl.dot11.frames import MALFORMED, Frames
+from apctl.dot11.frames import MALFORMED, OWN_TX, Frames
 from tests.capture import craft
 from tests.capture.wire import MONITOR, ip, wire
+from tests.hostapd.standin import FIRST_BSSID, OPERATOR_EDCA, RADIOTAP_RECEIVED, RADIOTAP_SENT, beacon_frame
 
 PATIENCE_S = 30
 A_FRAME = craft.radiotap() + craft.qos_data()
@@ -81,6 +82,24 @@ def test_frames_injected_on_the_monitor_itself_are_not_heard(air, capture):
         injector.sendto(craft.radiotap() + craft.qos_data(tid=1), (MONITOR, 0))
     air.send(craft.radiotap() + craft.qos_data(tid=2))
     assert read(capture, 1).tid.tolist() == [2]
+
+
+def test_between_stretches_the_kernel_passes_only_the_radios_own_beacons(air, capture):
+    beacon = beacon_frame(FIRST_BSSID, OPERATOR_EDCA)
+    capture.set_listening(False)
+    for frame in (
+        A_FRAME,
+        RADIOTAP_SENT + craft.qos_data(),
+        RADIOTAP_RECEIVED + beacon,
+        RADIOTAP_SENT + beacon,
+    ):
+        air.send(frame)
+    frames = read(capture, 1)
+    assert (frames.status.tolist(), frames.beacons[0].edca) == ([OWN_TX], OPERATOR_EDCA)
+    capture.set_listening(True)
+    air.send(craft.radiotap() + craft.qos_data(tid=5))
+    assert read(capture, 1).tid.tolist() == [5]
+    assert capture.drops() == 0
 
 
 def test_a_full_ring_counts_its_drops_and_then_goes_on(air, capture):

@@ -51,7 +51,7 @@ class Sampler:
     def count(self, now_us: int, frames: Frames, dropped: int = 0) -> None:
         """Take note of what has been read up to now, and of how many frames the kernel had no room for."""
         self._frames += len(frames) + dropped
-        if self._contended and len(frames) > len(frames.beacons):
+        if len(frames) > len(frames.beacons):
             senders = frames.transmitter[(frames.kind & _TYPE_BITS == DATA) & (frames.status & OWN_TX == 0)]
             self._accesses += int(np.count_nonzero(senders[1:] != senders[:-1]))
         if self.switch_us is None and now_us - self._began_us >= MIN_STRETCH_US:

@@ -1,0 +1,93 @@
+"""A simulated cell in real time, between the stand-ins for hostapd and nl80211.
+
+Its stations follow hostapd's beacons, its AP follows the queues set through nl80211, and the driver's
+counters show what they sent.
+"""
+
+import time
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+
+from apctl.dot11.edca import ACS, ParameterSet
+from apctl.dot11.frames import BEACON
+from apctl.parse.link import LinkType
+from apctl.parse.single import parse_each
+from apctl.sim import counters
+from apctl.sim.cell import Cell
+from apctl.sim.pcap import encode
+from tests.hostapd.standin import FIRST_BSSID, OPERATOR_EDCA
+from tests.radio.standin import Station
+
+TOTALS = ("rx_bytes", "tx_bytes", "rx_packets", "tx_packets", "tx_retries", "tx_failed")
+TOTALS += ("rx_duration_us", "tx_duration_us")
+BURST_S = 0.002  # it sleeps only when it is this far ahead
+
+
+class LiveCell:
+    def __init__(self, scenario, hostapd, radio):
+        self.sent = 0
+        self._hostapd, self._netdev = hostapd, radio.netdev("wlan0")
+        self._interval_s = hostapd.interval_tu * 1024e-6
+        scenario = replace(scenario, edca=OPERATOR_EDCA, beacon_interval_us=hostapd.interval_tu * 1024)
+        self._cell = Cell(scenario, bssid=FIRST_BSSID)
+        self._rates_mbps = {flow.address: flow.stations.rate_mbps for flow in self._cell.flows}
+        self._joined_s = self._due_s = time.monotonic()
+        totals = np.zeros((len(self._rates_mbps), len(TOTALS)))
+        # When the latest interval began, and the stations' and the survey's totals at its two ends.
+        self._interval = self._due_s, (totals, totals), (np.zeros(2), np.zeros(2))
+        self._backlogs = dict.fromkeys(self._rates_mbps, 0)
+        self._netdev.stations, radio.survey = self, self._survey
+
+    def play_interval(self, send, busy=True):
+        """`send` takes each frame at its time. Unless they are `busy`, the stations stand still."""
+        start_s = self._due_s = max(self._due_s, time.monotonic() - 1)
+        self._due_s += self._interval_s
+        beacons = self._hostapd.beacons()
+        frames = self._step(beacons, start_s) if busy else ()
+        for beacon in beacons:
+            send(beacon)
+        for offset_s, frame in frames:
+            if (early_s := start_s + offset_s - time.monotonic()) > BURST_S:
+                time.sleep(early_s)
+            send(frame)
+        self.sent += len(beacons) + len(frames)
+        time.sleep(max(0, self._due_s - time.monotonic()))
+
+    def items(self):
+        """The station dump, as of this moment."""
+        totals = self._now(1).astype(int).tolist()
+        for (address, rate_mbps), values in zip(self._rates_mbps.items(), totals, strict=True):
+            levels = {"backlog_bytes": (self._backlogs[address],), "rate_100kbps": round(10 * rate_mbps)}
+            yield (
+                address,
+                Station(**dict(zip(TOTALS, values, strict=True)), **levels, joined_s=self._joined_s),
+            )
+
+    def _survey(self):
+        return int(1000 * (time.monotonic() - self._joined_s)), *self._now(2).astype(int).tolist()
+
+    def _now(self, which):
+        interval = self._interval
+        before, after = interval[which]
+        return before + (after - before) * np.clip((time.monotonic() - interval[0]) / self._interval_s, 0, 1)
+
+    def _step(self, beacons, start_s):
+        cell = self._cell
+        for beacon in parse_each(LinkType.RADIOTAP, [(0, each, len(each)) for each in beacons[:1]]).beacons:
+            ap = tuple(self._netdev.queues.get(ac, cell.scenario.ap_edca[ac]) for ac in ACS)
+            cell.advertise(ParameterSet(beacon.edca, ap))
+        with mock.patch.object(counters, "POLL_US", 0):
+            step = cell.step()
+        polled = step.frames.reports[-1].counters
+        totals = np.array(
+            [[getattr(polled.stations[at], key) or 0 for key in TOTALS] for at in self._rates_mbps]
+        )
+        survey = np.array([polled.survey.busy_ms, polled.survey.tx_ms])
+        self._interval = start_s, (self._interval[1][1], totals), (self._interval[2][1], survey)
+        self._backlogs = {address: station.backlog_bytes or 0 for address, station in polled.stations.items()}
+        return [
+            ((packet.time_us - step.start_us) / 1e6, packet.radiotap + packet.padded())
+            for packet in encode(step.frames[step.frames.kind != BEACON])
+        ]
