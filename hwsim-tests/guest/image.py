@@ -16,6 +16,7 @@ from pathlib import Path
 
 INIT = Path(__file__).with_name("init.sh")
 MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay", "mac80211_hwsim")
+MODULES += ("sch_ingress", "cls_matchall", "act_mirred")  # for testbed/driver.py
 BZIMAGE_MAGIC_OFFSET = 0x202
 XZ_MAGIC = b"\xfd7zXZ\0"
 SEARCH_PATH = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])

@@ -77,7 +77,7 @@ class Beacon:
         return self.edca and windows_of(self.edca)
 
 
-class Listener:
+class BeaconReader:
     """The beacons of one BSS, from the moment that this is made."""
 
     def __init__(self, interface: str, bssid: str) -> None:
@@ -88,7 +88,7 @@ class Listener:
         self._socket.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, attachment)
         self._socket.bind((interface, ETH_P_ALL))
 
-    def __enter__(self) -> "Listener":
+    def __enter__(self) -> "BeaconReader":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -129,8 +129,8 @@ class Air:
     def inject(self, packet: bytes) -> None:
         self._injector.send(packet)
 
-    def listen(self, bssid: str | None = None) -> Listener:
-        return Listener(self.interface, bssid or self.bssid)
+    def listen(self, bssid: str | None = None) -> BeaconReader:
+        return BeaconReader(self.interface, bssid or self.bssid)
 
     def beacon(self, bssid: str | None = None) -> Beacon:
         """The next one."""

@@ -1,7 +1,7 @@
 """Congestion for a medium that has none.
 
 hwsim delivers every frame at once: there is no backoff and no collision. The crowd runs apctl's EDCA
-simulator with the windows that it finds in the AP's real beacons, and injects the frames that got through,
+simulator with the parameters that it finds in the AP's real beacons, and injects the frames that got through,
 each at its simulated time. The loop is closed through the real kernel and the real hostapd.
 """
 
@@ -10,14 +10,15 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from apctl.dot11.address import parse_mac
 from apctl.dot11.edca import Ac
-from apctl.dot11.frames import OWN_TX, QOS_DATA
+from apctl.dot11.frames import OWN_TX, QOS_DATA, Frames
 from apctl.sim.cell import Cell
 from apctl.sim.pcap import encode
-from apctl.sim.scenario import Flow, Scenario, Stations
+from apctl.sim.scenario import Flow, Monitor, Scenario, Stations
 from testbed.air import Air, with_radiotap
 
 # Long, slow frames fill the channel with some 400 frames a second, which an emulated guest can afford.
@@ -29,6 +30,8 @@ LEAD_S = 0.02  # from a real beacon to the simulated one: the time there is to s
 # Real-time priorities, so that the daemon's work does not shift the frames.
 SIMULATOR_PRIORITY = 1
 INJECTOR_PRIORITY = 2
+
+Packet = tuple[int, int, bytes]  # its simulated time, the number of its outlet, and its bytes
 
 _processes = multiprocessing.get_context("fork")  # importing numpy again would take seconds
 
@@ -52,6 +55,8 @@ class Crowd:
         self._bssids = {parse_mac(station): parse_mac(bssid) for station, bssid in (bssids or {}).items()}
         self._air = air
         self._stations = tuple(stations)
+        self._monitors = [Monitor()]  # the same cell is simulated for each
+        self._outlets: list[Callable[[bytes], object]] = [air.inject]
         self._running: list[multiprocessing.Process] = []
         self._delivered = _processes.RawValue("q")
 
@@ -84,27 +89,33 @@ class Crowd:
 
     def _simulate(self, pipe: Connection) -> None:
         with self._air.listen() as listener:
-            cell = Cell(Scenario(self._stations, edca=listener.next().edca), bssid=parse_mac(self._air.bssid))
-            cell.step()  # the first is slow, so it is not timed
+            scenario, bssid = Scenario(self._stations, edca=listener.next().edca), parse_mac(self._air.bssid)
+            cells = [Cell(replace(scenario, monitor=monitor), bssid=bssid) for monitor in self._monitors]
+            self._packets(*(cell.step().frames for cell in cells))  # the first is slow, so it is not timed
             listener.next()
-            origin_s = time.monotonic() + LEAD_S - cell.now_us / 1e6
+            origin_s = time.monotonic() + LEAD_S - cells[0].now_us / 1e6
             while True:
                 for beacon in listener.beacons():
-                    cell.advertise(beacon.windows or cell.windows)
-                frames = cell.step().frames
-                sent = frames[(frames.status & OWN_TX) == 0]
-                for station, bssid in self._bssids.items():
-                    sent.receiver[sent.transmitter == station] = bssid
-                packets = [(origin_s + each.time_us / 1e6, each.padded()) for each in encode(sent)]
-                pipe.send([(due_s, with_radiotap(frame, RATE_MBPS)) for due_s, frame in packets])
-                self._delivered.value += int((sent.kind == QOS_DATA).sum())
-                _sleep_until(origin_s + cell.now_us / 1e6 - LEAD_S)
+                    for cell in cells:
+                        cell.advertise(
+                            replace(cell.parameters, clients=beacon.edca or cell.parameters.clients)
+                        )
+                packets = self._packets(*(cell.step().frames for cell in cells))
+                pipe.send([(origin_s + time_us / 1e6, outlet, packet) for time_us, outlet, packet in packets])
+                _sleep_until(origin_s + cells[0].now_us / 1e6 - LEAD_S)
+
+    def _packets(self, frames: Frames) -> list[Packet]:
+        sent = frames[(frames.status & OWN_TX) == 0]
+        for station, bssid in self._bssids.items():
+            sent.receiver[sent.transmitter == station] = bssid
+        self._delivered.value += int((sent.kind == QOS_DATA).sum())
+        return [(each.time_us, 0, with_radiotap(each.padded(), RATE_MBPS)) for each in encode(sent)]
 
     def _inject(self, pipe: Connection) -> None:
         while True:
-            for due_s, packet in pipe.recv():
+            for due_s, outlet, packet in pipe.recv():
                 _sleep_until(due_s)
-                self._air.inject(packet)
+                self._outlets[outlet](packet)
 
 
 def _sleep_until(due_s: float) -> None:
