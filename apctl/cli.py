@@ -17,6 +17,7 @@ COMMANDS = {
     "simulate": "compare apctl with default EDCA in the built-in simulator",
     "doctor": "check that an access point is ready for apctl",
     "replay": "run the daemon's pipeline over a capture, and say whether it would help",
+    "trial": "measure on an access point what apctl gains over its present parameters",
     "run": "steer an access point's contention windows",
     "status": "ask the running daemon what it sees and wants",
     "stations": "list the stations that the running daemon hears",

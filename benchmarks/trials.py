@@ -52,7 +52,7 @@ class InsistentOnTrial(ApctlOnTrial):
 
     def start(self, cell):
         operator = super().start(cell)
-        self.trial = Trial(Insistent(self._cw), cell.bssid, self._seed)
+        self.trial = Trial(Insistent(self._cw), self._seed, cell.bssid)
         return operator
 
 

@@ -111,7 +111,7 @@ class _Replay:
     def _play(self, source: Source, summary: Summary, output: IO[str]) -> None:
         pipeline = Pipeline([source.bssid], self._settings)
         if self._tries:
-            self._trial = Trial(pipeline, source.bssid, self._seed)
+            self._trial = Trial(pipeline, self._seed, source.bssid)
         decider = self._trial or pipeline
 
         def emit(ticks: Sequence[Decision | TrialTick]) -> None:

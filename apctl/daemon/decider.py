@@ -8,6 +8,7 @@ from apctl.core.decision import Decision, StationReport
 from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
 from apctl.core.verdict import Tally
+from apctl.daemon.api.trials import TrialHost
 from apctl.daemon.apply.messages import Basis, View
 from apctl.daemon.listen.timeline import Timeline
 from apctl.dot11.radio import Report, Setup
@@ -21,6 +22,7 @@ class Decider:
         self.basis: Basis | None = None  # of that decision
         self.tally = Tally()
         self.malformed = 0
+        self.trials = TrialHost()
         self._settings = settings
         self._pipeline: Pipeline | None = None
         self._setup: Setup | None = None
@@ -48,7 +50,7 @@ class Decider:
             self._pipeline = Pipeline(setup.bssids, self._settings)
         if setup is not None and setup != self._setup:
             timeline.add_report(until_us, Report(setup=setup))
-        for decision in self._pipeline.feed(timeline.take(until_us)):
+        for decision in self.trials.feed(self._pipeline, self._setup, timeline.take(until_us)):
             self.tally.add(decision)
             self.malformed += decision.malformed
             self.decision, self.basis = decision, self._stated

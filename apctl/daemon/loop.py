@@ -53,17 +53,22 @@ class Daemon:
         self._outcome = Outcome.UNKNOWN
         self._station_events = 0
 
-    def run(self) -> None:
-        """Until a signal stops it. However it ends, the operator's values are restored first."""
+    def run(
+        self, on_ready: Callable[[], None] = lambda: None, until: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Until a signal or `until` stops it. However it ends, the operator's values are restored first."""
         with ExitStack() as stack:
             signals = stack.enter_context(Signals())
             server = self._set_up(stack)
             self._service.ready()
+            on_ready()
             while not signals.stop:
                 if signals.reload:
                     signals.reload = False
                     self._reload()
                 self._tick()
+                if until():
+                    break
                 self._serve_until_due(server, signals)
             self._service.stopping()
         if self._options.dry_run:
@@ -81,6 +86,14 @@ class Daemon:
             log.info("%s: %s", self._iface, "paused" if paused else "resumed")
             self._conclude(self._parts.applier.view)
             self._parts.applier.wake()
+
+    def trial(self, command: str, argument: str) -> dict[str, Any]:
+        return self._decider.trials.answer(command, argument, self._why_no_trial())
+
+    def _why_no_trial(self) -> str | None:
+        if self._options.dry_run:
+            return "the daemon is a dry run, which writes nothing; stop it first"
+        return "the daemon is paused; `apctl resume` ends that" if self._paused else None
 
     def _set_up(self, stack: ExitStack) -> Server:
         options = self._options
@@ -147,6 +160,7 @@ class Daemon:
     def _conclude(self, view: View) -> None:
         problem = problem_in(view, self._parts.interface.name, self._parts.poller.interface)
         self._problems.tell(problem)
+        self._decider.trials.end_if_due(self._why_no_trial(), problem)
         request, state, reason = stance_of(self._decider, self._paused, problem)
         self._parts.applier.request(request)
         self._take_snapshot(state, reason, view)

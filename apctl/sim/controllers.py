@@ -107,7 +107,7 @@ class ApctlOnTrial(Apctl):
 
     def start(self, cell: Cell) -> ParameterSet:
         operator = super().start(cell)
-        self.trial = Trial(self.pipeline, cell.bssid, self._seed)
+        self.trial = Trial(self.pipeline, self._seed, cell.bssid)
         return operator
 
     def _run(self, frames: Frames, until_us: int) -> list[Decision]:

@@ -33,32 +33,23 @@ class TrialTick(NamedTuple):
 class Trial:
     """Stands in for `pipeline`, which to itself is in a dry run whenever it is not apctl's turn.
 
-    After `seconds` it is `done`, and gives the operator's parameters for good.
+    After LONGEST_S it gives the operator's parameters for good.
     """
 
     def __init__(
-        self,
-        pipeline: Pipeline,
-        bssid: int,
-        seed: int,
-        seconds: float = LONGEST_S,
-        setup: Setup | None = None,
+        self, pipeline: Pipeline, seed: int, bssid: int | None = None, setup: Setup | None = None
     ) -> None:
-        """`setup` is what a pipeline that is already running was last told."""
+        """The beacons of `bssid` tell what is in force, until a setup does, such as an earlier `setup`."""
         self._pipeline = pipeline
         self._bssid = bssid
-        self._seconds = seconds
         self._schedule = Schedule(seed)
         self._findings = Findings(self._schedule)
         self._setup = setup
         self._advertised: Edca | None = None
         self._operator = setup.operator if setup else None
-        self._read: ByteTotals | None = None
+        self._read_us: int | None = None
+        self._wait_us = _READING_US  # from then until the pipeline's totals are read
         self._now_us = 0
-
-    @property
-    def done(self) -> bool:
-        return self._findings.elapsed_s >= self._seconds
 
     def feed(self, frames: Frames) -> list[TrialTick]:
         ticks, start = [], 0
@@ -75,6 +66,10 @@ class Trial:
         """The last tick carries the whole result."""
         ticks = self._overrule_all(self._pipeline.finish())
         return [*ticks[:-1], *(tick._replace(so_far=tick.so_far | self.result()) for tick in ticks[-1:])]
+
+    def so_far(self) -> dict[str, Any]:
+        """The verdict and the gain."""
+        return self._findings.so_far()
 
     def result(self) -> dict[str, Any]:
         """All that has been found so far."""
@@ -104,9 +99,9 @@ class Trial:
         """Where the driver's totals stay away, stop once a second for the pipeline's own."""
         ticks: list[TrialTick] = []
         while len(frames):
-            read = self._read
-            wait_us = PATIENCE_US if read and read.from_counters else _READING_US
-            due = np.flatnonzero(np.abs(frames.time_us - read.time_us) >= wait_us) if read else [0]
+            if self._read_us is None:
+                self._read_us = int(frames.time_us[0])
+            due = np.flatnonzero(np.abs(frames.time_us - self._read_us) >= self._wait_us)
             if not len(due):
                 return ticks + self._overrule_all(self._pipeline.feed(frames))
             stop = int(due[0]) + 1
@@ -121,7 +116,8 @@ class Trial:
         return self._now_us if abs(fed_us - self._now_us) < _READING_US / 2 else fed_us
 
     def _take(self, totals: ByteTotals) -> None:
-        self._read = totals
+        self._read_us = totals.time_us
+        self._wait_us = PATIENCE_US if totals.from_counters else _READING_US
         arm = self._schedule.arm
         self._schedule.read(totals)
         self._findings.count_new_pair()
@@ -137,14 +133,14 @@ class Trial:
         if not asking and not self._setup and self._advertised:
             self._operator = decision.parameters
         operator = self._operator or ParameterSet()
-        if not self.done:
+        if self._findings.elapsed_s < LONGEST_S:
             self._findings.add(decision, operator)
             self._schedule.tick(decision.end_us, asking, self._in_force(decision.parameters, operator))
-        if self.done:
+        else:
             self._schedule.stop()
         if asking and self._schedule.arm is not Arm.APCTL:
             decision = _with_parameters(decision, operator)
-        return TrialTick(decision, self._findings.so_far())
+        return TrialTick(decision, self.so_far())
 
     def _in_force(self, wanted: ParameterSet, operator: ParameterSet) -> dict[Arm, bool]:
         """What cannot be seen, as the AP's own queues in a capture, is taken to be as was asked."""

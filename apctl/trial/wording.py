@@ -19,6 +19,7 @@ LOAD_TO_MAKE = (
 )
 ENOUGH_S = 60  # for MIN_PAIRS, with time to spare
 _NOTABLE_SHARE = 0.2  # of a trial, in which apctl asked for nothing
+_SHOWN_MBPS = 0.01  # a station with less is left out of the table
 _TEXT_COLUMNS = 80
 _ANSWERS = {True: "yes", False: "no", None: "-"}
 _UNASKED = {
@@ -75,13 +76,13 @@ def _without_interval(how: Circumstances, unasked: str) -> tuple[str, str]:
     if how.pairs >= MIN_PAIRS:
         return "Too little load to tell", f"No station kept sending or receiving. {LOAD_TO_MAKE}"
     needs = f"An interval needs {MIN_PAIRS} pairs of phases, or about {ENOUGH_S} s of load"
-    return "Too short to tell", f"{needs}; {how.pairs} were measured in {duration_text(how.seconds)}."
+    return "Too short to tell", f"{needs}. This trial had {how.pairs} in {duration_text(how.seconds)}."
 
 
 def progress(so_far: Mapping[str, Any]) -> str:
     """The result so far, in a few words."""
     if so_far["gain"] is None:
-        return "no pair measured yet"
+        return f"pair {so_far['pairs']}: no station was busy"
     known = so_far["gain_low"] is not None
     interval = f" ({so_far['gain_low']:+.0%} to {so_far['gain_high']:+.0%})" if known else ""
     return f"pair {so_far['pairs']}: {so_far['gain']:+.0%}{interval}, {so_far['verdict']}"
@@ -112,6 +113,11 @@ def tables(result: Mapping[str, Any]) -> dict[str, Rows]:
                 _ANSWERS[station["follows_txop"]],
             )
             for station in result["stations"]
+            if any(
+                mbps and mbps >= _SHOWN_MBPS
+                for way in ("up", "down")
+                for mbps in station[f"{way}_mbps"].values()
+            )
         ),
     ]
     return {"Throughput": overall, "Each station": stations}

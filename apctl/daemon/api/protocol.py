@@ -24,6 +24,7 @@ class Subject(Protocol):
         """In order of address."""
 
     def set_paused(self, paused: bool) -> None: ...
+    def trial(self, command: str, argument: str) -> dict[str, Any]: ...
 
 
 def answer(subject: Subject, request: str) -> str:
@@ -38,6 +39,8 @@ def answer(subject: Subject, request: str) -> str:
         case (("PAUSE" | "RESUME"), False):
             subject.set_paused(command == "PAUSE")
             return OK
+        case (("TRIAL-START" | "TRIAL" | "TRIAL-STOP"), True):
+            return json.dumps(subject.trial(command, argument)) + "\n"
         case (("ATTACH" | "DETACH"), _):  # an interactive hostapd_cli asks; there are no events to send
             return OK
         case ("STA-FIRST", False) | (("STA-NEXT" | "STA"), True) | ("STATIONS-JSON", _):
