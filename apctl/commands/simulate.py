@@ -20,7 +20,7 @@ from apctl.sim import comparison, files
 from apctl.sim.cell import Cell, Step
 from apctl.sim.controllers import Apctl, Cac, Controller, Fixed
 from apctl.sim.loop import run
-from apctl.sim.pcap import PcapWriter, require_advertisable
+from apctl.sim.pcap import PcapWriter, RecordingWriter, require_advertisable
 from apctl.sim.result import Result
 from apctl.sim.scenario import MAX_CW, Scenario
 from apctl.table import columns
@@ -63,7 +63,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=float, metavar="SECONDS", help="to measure, after the settling time"
     )
     parser.add_argument(
-        "--pcap", type=Path, metavar="FILE", help="save what the monitor hears under the last controller"
+        "--pcap",
+        type=Path,
+        metavar="FILE",
+        help="save what the monitor hears under the last controller; as FILE.pcapng, with the counters",
     )
     report.add_argument(parser)
     config.add_arguments(parser)
@@ -197,8 +200,9 @@ def _run_all(
     results: dict[str, Result] = {}
     run_s = scenario.settle_s + scenario.duration_s
     with ExitStack() as stack:
+        write_to = RecordingWriter if pcap and pcap.suffix.lower() == ".pcapng" else PcapWriter
         try:
-            writer = PcapWriter(stack.enter_context(pcap.open("wb"))) if pcap else None
+            writer = write_to(stack.enter_context(pcap.open("wb"))) if pcap else None
         except OSError as error:
             raise InputError(f"cannot write {pcap}: {error.strerror}") from None
         bar = stack.enter_context(Progress("simulating", total=run_s * len(controllers)))
@@ -208,8 +212,9 @@ def _run_all(
 
             def on_step(_cell: Cell, step: Step) -> None:
                 bar.update(run_s * len(results) + step.end_us / 1e6)
-                if writer and recorded and step.frames:
-                    writer.write(step.frames)
+                frames = controller.fed if isinstance(controller, Apctl) else step.frames
+                if writer and recorded and frames:
+                    writer.write(frames)
                 if page and name == reported and isinstance(controller, Apctl):
                     page.add(controller.decisions, controller.pipeline.stations)
 

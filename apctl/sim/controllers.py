@@ -53,7 +53,8 @@ class Apctl:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings
-        self.decisions: list[Decision] = []  # those that the last step brought
+        self.fed = Frames.empty()  # in the last step
+        self.decisions: list[Decision] = []  # those that it brought
         self.last: Decision | None = None
 
     def start(self, cell: Cell) -> ParameterSet:
@@ -76,6 +77,7 @@ class Apctl:
             frames = Frames.concatenate([report, frames])
         if len(frames):
             self._fed_us = int(frames.time_us[-1])
+        self.fed = frames
         self.decisions = self._run(frames, step.end_us)
         if self.decisions:
             self.last = self.decisions[-1]

@@ -65,6 +65,17 @@ def test_a_replay_of_its_capture_wants_the_same_windows(apctl, tmp_path):
     assert "apctl helps here" in page.read_text()
 
 
+def test_a_replay_of_its_recording_wants_the_same_parameters_without_own_beacons(apctl, tmp_path):
+    scenario, recording = tmp_path / "cell.toml", tmp_path / "cell.pcapng"
+    text = (files.SHIPPED / "office.toml").read_text().replace('"ath10k"', '"mt7915"')
+    scenario.write_text(f"edca.BE.aifsn = 4\n{text}")
+    simulated = results(apctl, scenario, "--duration", 1, "--pcap", recording)["apctl"]
+    replayed = json.loads(apctl("replay", recording, "--json", check=True).stdout.splitlines()[-1])
+    keys = ("cwmin", "cwmax", "aifsn", "txop_us")
+    assert [replayed["ac"]["BE"][key] for key in keys] == [simulated["ac"]["BE"][key] for key in keys]
+    assert replayed["ap"] == simulated["ap"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
