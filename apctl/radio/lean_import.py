@@ -1,7 +1,8 @@
 """Imports parts of a package without running its `__init__`, until somebody needs that.
 
 pyroute2's `__init__` imports all that the library has, with sqlite and multiprocessing. apctl uses only
-its generic netlink, and the rest would cost a router 9 MB.
+its generic netlink, and the rest would cost a router 17 MB. pyproject.toml bounds the versions whose
+parts are known to work like this.
 """
 
 from __future__ import annotations

@@ -70,16 +70,16 @@ def test_station_dumps_read_as_pyroute2_reads_them():
     for _ in range(20):
         counts = [rng.randrange(1, 1 << bits) for bits in (40, 40, 32, 32, 32, 32, 40, 40)]
         backlogs = tuple(rng.randrange(10**6) for _ in range(rng.randrange(17)))
-        message = reply(
-            Station(standin.ASSOCIATED, *counts, backlogs, rng.randrange(1, 99999)).message(PHONE)
-        )
+        units = rng.randrange(1, 99999)
+        message = reply(Station(standin.ASSOCIATED, *counts, backlogs, units).message(PHONE))
         theirs = netlink.decoded(nl80211.nl80211cmd, message).get_attr("NL80211_ATTR_STA_INFO")
         ours = read_stations([message])[PHONE]
         assert ours.counts[:6] == tuple(theirs.get_attr(f"NL80211_STA_INFO_{name}") for name in names)
         assert ours.counts[6] == theirs.get_attr("NL80211_STA_INFO_RX_DURATION")
-        rate = theirs.get_attr("NL80211_STA_INFO_RX_BITRATE").get_attr("NL80211_RATE_INFO_BITRATE32") / 10
-        # pyroute2 does not decode the per-TID attributes.
-        assert (ours.counts, ours.levels) == (tuple(counts), (sum(backlogs), rate, rate))
+        # pyroute2 does not decode the per-TID attributes, nor do its older releases the rates.
+        rate = theirs.get_attr("NL80211_STA_INFO_RX_BITRATE")
+        assert isinstance(rate, str) or rate.get_attr("NL80211_RATE_INFO_BITRATE32") == units
+        assert (ours.counts, ours.levels) == (tuple(counts), (sum(backlogs), units / 10, units / 10))
 
 
 def test_per_tid_attributes_of_one_length_may_lie_differently():
@@ -259,6 +259,15 @@ def test_a_survey_that_blocks_is_not_asked_again_soon(radio, polling, monkeypatc
     polling.set_busy(True)
     wait_for(lambda: radio.dumps > 10)
     assert radio.surveys <= before + 1
+
+
+def test_counters_that_cannot_be_read_are_said_to_miss_the_traffic(radio, polling):
+    assert not polling.summary.uncounted
+    radio.fails[Command.GET_STATION] = errno.EIO
+    polling.prompt()
+    wait_for(lambda: polling.summary.uncounted)
+    radio.fails.clear()
+    wait_for(lambda: not polling.summary.uncounted)
 
 
 def test_the_poller_outlives_a_driver_that_fails(radio, polling, caplog):
