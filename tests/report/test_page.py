@@ -1,8 +1,4 @@
-import html
-import json
-import os
 import re
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -14,21 +10,10 @@ from apctl.dot11.edca import Ac
 from apctl.errors import InputError
 from apctl.report import Page, Table
 from apctl.report.history import MAX_POINTS, MAX_TRACKED_STATIONS, Airtimes, DecisionHistory
+from tests.report.browser import render
 from tests.report.decisions import INTERVAL_US, decision, station
 
 MARKUP = '</title><script>alert("x")</script><img src=x>\x1b[2J\udcff'
-
-# Run in the browser: what was drawn, and where.
-MEASURE = """<script>
-const drawn = [...document.querySelectorAll("figure.BE .curve, .strip path")].map(path => path.getBBox());
-document.body.textContent = JSON.stringify({
-  top: ["h1", "h2"].map(tag => document.querySelector(tag).getBoundingClientRect().top),
-  widths: drawn.map(box => box.width),
-  overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
-  foreign: document.querySelectorAll("img, script").length - 1,
-  text: document.body.innerText,
-});
-</script>"""
 
 
 def write_page(path, intervals, stations=3, title="cell", **content):
@@ -45,16 +30,7 @@ def test_a_browser_shows_the_verdict_first_the_plots_drawn_and_names_as_text(tmp
     tables = [Table(MARKUP, ("a", MARKUP), [(MARKUP, MARKUP)])]
     page = write_page(tmp_path / "r.html", 100, title=MARKUP, facts={"SSID": MARKUP}, tables=tables)
     assert not re.search(r"<[^>]* (src|href)=|url\(|@import", page)
-    # Without its policy the page would run whatever had slipped in, and runs the measuring script.
-    probe = tmp_path / "probe.html"
-    probe.write_text(re.sub("<meta http-equiv[^>]*>", "", page) + MEASURE)
-    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    command = [need("chromium"), *flags, f"--user-data-dir={tmp_path}/profile", "--dump-dom", probe.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
-    seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
-
+    seen = render(page, need("chromium"), tmp_path)
     assert seen["text"].startswith("apctl helps here, by 30%")
     assert seen["top"][0] < seen["top"][1]
     assert len(seen["widths"]) == 3 * 2 + 2 + 3  # parameters, probabilities, stations
