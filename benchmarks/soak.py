@@ -26,7 +26,7 @@ from apctl.daemon.decider import Decider
 from apctl.daemon.listen.timeline import Timeline
 from apctl.daemon.process.logs import RepeatLimit, log_change
 from apctl.dot11.address import GROUP_BIT
-from apctl.dot11.edca import DEFAULT_EDCA, ParameterSet, windows_of, with_windows
+from apctl.dot11.edca import DEFAULT_EDCA, ParameterSet
 from apctl.dot11.frames import QOS_DATA, Frames
 from apctl.dot11.radio import Counters, Report, StationCounters
 from apctl.hostapd.access_point import ApStatus, Bss
@@ -78,7 +78,7 @@ class Day:
         self.log.addFilter(RepeatLimit(lambda: self.now_us / 1e6))
         self._random = np.random.default_rng(1)
         self._decider = Decider(Settings())
-        self._windows = windows_of(DEFAULT_EDCA)
+        self._parameters = ParameterSet()
         self._timeline = Timeline()
         self._timeline.set_listening(0, True)
         bsses = (Bss(IFACE, BSSID),)
@@ -122,7 +122,7 @@ class Day:
             blocks=sys.getallocatedblocks(),
             lines=self.log.lines - lines_before,
             quiet_lines=self.log.lines - lines_in_calm,
-            windows_restored=self._windows == windows_of(DEFAULT_EDCA),
+            windows_restored=self._parameters == ParameterSet(),
         )
 
     def _new_addresses(self, count: int) -> np.ndarray:
@@ -143,7 +143,7 @@ class Day:
         self._timeline.add_report(self.now_us, Report(counters=Counters(associated if informed else None)))
         cell = Cell(replace(scenario, stations=tuple(groups), seed=self.now_us), start_us=self.now_us)
         for _ in range(round(seconds * 1e6 / INTERVAL_US)):
-            cell.advertise(self._windows)
+            cell.advertise(self._parameters)
             step = cell.step()
             self.now_us = step.end_us
             yield step.frames
@@ -153,11 +153,13 @@ class Day:
         self._timeline.add_frames(frames)
         self._decider.decide(self._view, self._timeline, self.now_us)
         decision = self._decider.decision
-        if decision and decision.windows != self._windows:
-            restoring = decision.windows == windows_of(DEFAULT_EDCA)
-            log_change(IFACE, self._windows, decision.windows, decision.reason, decision.gain, restoring)
-            self._windows = decision.windows
-            self._view = replace(self._view, in_force=ParameterSet(with_windows(DEFAULT_EDCA, self._windows)))
+        if decision and decision.parameters != self._parameters:
+            restoring = decision.parameters == ParameterSet()
+            log_change(
+                IFACE, self._parameters, decision.parameters, decision.reason, decision.gain, restoring
+            )
+            self._parameters = decision.parameters
+            self._view = replace(self._view, in_force=self._parameters)
 
 
 def growth(values: list[float], level=min) -> float:

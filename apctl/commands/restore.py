@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     try:
         options = config.load(args).daemon
-    except InputError as error:  # a mistake in the file must not keep apctl's windows on the air
+    except InputError as error:  # a mistake in the file must not keep apctl's values on the air
         log.warning("going on without the configuration: %s", error)
         args.config = None
         options = config.load(args).daemon

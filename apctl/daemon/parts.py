@@ -12,11 +12,11 @@ from apctl.daemon.apply.restore import remove_monitor, stop_applier
 from apctl.daemon.apply.start import open_applier
 from apctl.daemon.apply.thread import ApplierThread
 from apctl.daemon.listen.listener import Listener
+from apctl.daemon.listen.monitor_claim import claim_monitor
 from apctl.daemon.listen.recording_thread import RecordingThread
 from apctl.daemon.listen.sources import Sources
 from apctl.daemon.process.wakeup import Wakeup
 from apctl.errors import InputError
-from apctl.radio.monitor import Monitor
 from apctl.radio.nl80211 import Interface, InterfaceType, Nl80211
 from apctl.radio.poller import Poller
 
@@ -41,8 +41,7 @@ def open_parts(
     interface = radio.find(iface)
     if interface.kind not in (InterfaceType.AP, InterfaceType.STATION):  # a station until hostapd has started
         raise InputError(f"{interface.name} is not an access point: name the interface that hostapd runs")
-    monitor = Monitor(radio, interface, options.monitor)
-    monitor.check_given()
+    monitor = stack.enter_context(claim_monitor(radio, interface, options.state_dir, options.monitor))
     listener = Listener(monitor, open_capture)
     wakeup = stack.enter_context(closing(Wakeup()))
     applier = stack.enter_context(open_applier(iface, interface, options, open_radio, listener.beacons))

@@ -14,7 +14,6 @@ from pathlib import Path
 
 from apctl.errors import ApctlError
 
-SOCKET_DIRECTORIES = (Path("/run/hostapd"), Path("/var/run/hostapd"))
 REPLY_TIMEOUT_S = 2.0
 UNKNOWN_COMMAND = "UNKNOWN COMMAND"
 
@@ -30,38 +29,11 @@ class HostapdError(ApctlError):
 
 
 class HostapdGone(HostapdError):
-    """Nothing listens on the socket, so whatever hostapd was told has gone with it."""
+    """Nothing listens on the socket any more."""
 
 
 class NoReply(HostapdError):
     """The command may have run, may run later, or may never run."""
-
-
-def split_link(name: str) -> tuple[str, str]:
-    """Split a multi-link socket's name, `wlan0_link1`, into the interface and the suffix."""
-    match = re.fullmatch(r"(.+)(_link\d+)", name)
-    return (match[1], match[2]) if match else (name, "")
-
-
-def find_socket(iface: str, directory: Path | None = None) -> Path:
-    """The control socket of `iface`; with multi-link operation, that of its lowest link."""
-    directories = (directory,) if directory else SOCKET_DIRECTORIES
-    for place in directories:
-        try:
-            names = os.listdir(place)
-        except (FileNotFoundError, NotADirectoryError):
-            continue
-        except OSError as error:
-            raise HostapdError(f"cannot read {place}: {error.strerror}") from error
-        # A multi-link device also has a socket under the bare name, which speaks for no one radio.
-        links = [name for name in names if name != iface and split_link(name)[0] == iface]
-        for name in [*sorted(links, key=lambda link: (len(link), link)), iface]:
-            if name in names and not is_stale(place / name):
-                return place / name
-    raise HostapdGone(
-        f"hostapd is not listening for {iface} in {directories[0]}: "
-        "start it, with ctrl_interface set in its configuration"
-    )
 
 
 def is_stale(path: Path) -> bool:
@@ -125,17 +97,17 @@ class Control:
             raise self._explain(error) from error
 
     def events(self) -> list[str]:
-        """The names of the events that have arrived since ATTACH or the last call."""
-        names: list[str] = []
+        """The events that have arrived since ATTACH or the last call, without their priorities."""
+        events: list[str] = []
         if self._socket is None:
-            return names
+            return events
         self._socket.setblocking(False)
         with suppress(OSError):
             for _ in range(_MAX_EVENTS_PER_READ):
-                if event := re.match(r"<\d+>(\S+)", self._receive(self._socket)):
-                    names.append(event[1])
+                if event := re.match(r"<\d+>(.+)", self._receive(self._socket)):
+                    events.append(event[1])
         self._socket.settimeout(self._timeout_s)
-        return names
+        return events
 
     def fileno(self) -> int:
         return (self._socket or self._open()).fileno()

@@ -1,30 +1,33 @@
-"""Changes hostapd's windows so that every beacon on the way is valid and every client notices.
+"""Changes hostapd's WMM values so that every beacon on the way is valid and every client notices.
 
 hostapd takes one number per SET, and:
 
 - stores a cwmin above cwmax although it answers FAIL, and broadcasts it with the next beacon it builds;
 - adds up to 2 to a 4-bit count for each SET, and clients re-read only when that count differs;
-- keeps a count per BSS, but moves only the first BSS's and that of the socket which got the SET.
+- keeps a count per BSS, but moves only the first BSS's and, up to 2.11, that of the socket which got the SET.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from apctl.dot11.edca import (
     ACS,
     MAX_EXPONENT,
+    MAX_TXOP_US,
     MIN_EXPONENT,
+    TXOP_UNIT_US,
     Ac,
-    Window,
-    Windows,
+    AcParams,
+    Edca,
     cw_of,
     exponent_of,
-    with_windows,
 )
+from apctl.dot11.regulation import limit_edca
 from apctl.hostapd.control import UNKNOWN_COMMAND, HostapdError
-from apctl.hostapd.ledger import FIELDS, Field, Ledger
+from apctl.hostapd.ledger import WINDOW_FIELDS, Field, Ledger, values_of, with_values
 
 SETS_THAT_WRAP = 8
 # Leaves room in the count for a nudge, and for one SET that timed out earlier and runs late.
@@ -42,49 +45,78 @@ class Port(Protocol):
     def post(self, command: str) -> None: ...
 
 
-class Step(NamedTuple):
+class Assignment(NamedTuple):
     field: Field
-    cw: int
+    value: int
 
     @property
     def command(self) -> str:
-        return f"SET wmm_ac_{self.field.ac.name.lower()}_{self.field.bound} {exponent_of(self.cw)}"
+        key = f"wmm_ac_{self.field.ac.name.lower()}"
+        if self.field.name == "txop_us":
+            return f"SET {key}_txop_limit {self.value // TXOP_UNIT_US}"
+        return f"SET {key}_{self.field.name} {exponent_of(self.value)}"
 
 
-def advertisable(wanted: Windows, operator: Windows, floors: Windows | None) -> Windows:
-    """The nearest windows that clients accept and regulation allows; the operator's pass as they are."""
+def writable(params: AcParams) -> AcParams:
+    """The nearest values that every client and driver accepts."""
 
     def nearest(cw: int) -> int:
         return cw_of(min(max(exponent_of(cw), MIN_EXPONENT), MAX_EXPONENT))
 
-    windows = []
-    for ac in ACS:
-        floor = floors[ac] if floors else Window(0, 0)
-        cwmin = nearest(max(wanted[ac].cwmin, floor.cwmin))
-        cwmax = nearest(max(wanted[ac].cwmax, floor.cwmax, cwmin))
-        windows.append(operator[ac] if wanted[ac] == operator[ac] else Window(cwmin, cwmax))
-    return tuple(windows)
+    txop_us = min(max(params.txop_us, 0), MAX_TXOP_US) // TXOP_UNIT_US * TXOP_UNIT_US
+    cwmin = nearest(params.cwmin)
+    return AcParams(cwmin, nearest(max(params.cwmax, cwmin)), max(params.aifsn, 1), txop_us)
 
 
-def plan(ledger: Ledger, ac: Ac, target: Window) -> list[Step]:
+def advertisable(wanted: Edca, operator: Edca, limits: Edca | None) -> Edca:
+    """The nearest values that clients accept and regulation allows; the operator's pass as they are."""
+    allowed = tuple(map(writable, limit_edca(wanted, limits)))
+    edca = []
+    for ac, theirs, limited in zip(ACS, operator, limit_edca(operator, limits), strict=True):
+        params = theirs
+        if wanted[ac].window not in (theirs.window, limited.window):
+            params = replace(params, cwmin=allowed[ac].cwmin, cwmax=allowed[ac].cwmax)
+        if wanted[ac].txop_us not in (theirs.txop_us, limited.txop_us):
+            params = replace(params, txop_us=allowed[ac].txop_us)
+        edca.append(params)
+    return tuple(edca)
+
+
+def plan(ledger: Ledger, ac: Ac, target: AcParams) -> list[Assignment]:
     """The SETs that reach `target` with cwmin <= cwmax throughout, whatever hostapd may hold now."""
-    low, high = Field(ac, "cwmin"), Field(ac, "cwmax")
+    low, high, txop = Field(ac, "cwmin"), Field(ac, "cwmax"), Field(ac, "txop_us")
 
     def candidates(field: Field) -> set[int]:
         held = ledger.held[field]
         return ledger.possible[field] if held is None else {held}
 
-    steps = [Step(low, target.cwmin), Step(high, target.cwmax)]
+    def needed(*steps: Assignment) -> list[Assignment]:
+        return [step for step in steps if ledger.held[step.field] != step.value]
+
+    cwmin, cwmax = Assignment(low, target.cwmin), Assignment(high, target.cwmax)
     largest_cwmin = max(candidates(low))
     if target.cwmax >= largest_cwmin:
-        steps.reverse()
+        windows = needed(cwmax, cwmin)
     elif target.cwmin > min(candidates(high)):
-        return [Step(high, largest_cwmin), *steps]
-    return [step for step in steps if ledger.held[step.field] != step.cw]
+        windows = [Assignment(high, largest_cwmin), cwmin, cwmax]
+    else:
+        windows = needed(cwmin, cwmax)
+    return windows + needed(Assignment(txop, target.txop_us))
 
 
-def has_work(ledger: Ledger, target: Windows) -> bool:
-    return ledger.unannounced or any(ledger.held[field] != field.of(target) for field in FIELDS)
+def has_work(ledger: Ledger, target: Edca) -> bool:
+    return ledger.unannounced or ledger.held != values_of(target)
+
+
+def nudge(ledger: Ledger) -> Assignment | None:
+    """A SET that changes nothing. Up to hostapd 2.11 it adds 1 to the count of the BSS that gets it.
+
+    An untouched value may have been set by hand unseen, so it is the last resort, and the least used one.
+    """
+    for field in (*ledger.touched(), Field(Ac.BK, "txop_us")):
+        if (held := ledger.held[field]) is not None:
+            return Assignment(field, held)
+    return None
 
 
 class Writer:
@@ -97,18 +129,18 @@ class Writer:
         self._ledger = ledger
         self._save = save
         self._pause = pause
-        self._accepted: list[Step] = []
+        self._accepted: list[Assignment] = []
         self._since_pause = 0
 
-    def write(self, target: Windows) -> None:
+    def write(self, target: Edca) -> None:
         """Raises HostapdError if it could not finish; the ledger then says what is left to do."""
         failed = self._write_all(target, ACS)
         if failed is not None:
             self._repair(target, failed)
-        self._ledger.in_force = with_windows(self._ledger.in_force, target)
-        self._announce(target)
+        self._ledger.in_force = with_values(self._ledger.in_force, values_of(target))
+        self._announce()
 
-    def post(self, target: Windows) -> None:
+    def post(self, target: Edca) -> None:
         """Leave the update in the queue of a hostapd that does not answer, to run if it wakes.
 
         The other BSSs are not nudged: hostapd would read their sockets before it had finished this one.
@@ -116,41 +148,47 @@ class Writer:
         steps = [step for ac in ACS for step in plan(self._ledger, ac, target[ac])]
         self._enter(steps)
         self._ledger.doubt(step.field for step in steps)
-        if len(steps) == SETS_THAT_WRAP:
-            middle = SETS_THAT_WRAP // 2
+        if len(steps) >= SETS_THAT_WRAP:
+            middle = len(steps) // 2
             steps.insert(middle, steps[middle - 1])  # a repeat adds 1, so that no count comes twice
         for step in steps:
             self._port.post(step.command)
 
-    def _write_all(self, target: Windows, order: Sequence[Ac], *, repairing: bool = False) -> Ac | None:
+    def _write_all(self, target: Edca, order: Sequence[Ac], *, repairing: bool = False) -> Ac | None:
         """Returns an AC in which hostapd answered FAIL: the first, or when repairing the very last SET's."""
         plans = [steps for ac in order if (steps := plan(self._ledger, ac, target[ac]))]
         self._enter([step for steps in plans for step in steps])
         failed = None
         for steps in plans:
-            invalid_now = repairing and (failed is not None or steps is plans[0])
-            if self._since_pause + len(steps) > SETS_PER_BEACON and not invalid_now:
-                self._pause()
-                self._since_pause = 0
+            # No beacon is built while a window is crossed, and none must be waited for.
+            crossed = repairing and (failed is not None or steps is plans[0])
+            if self._since_pause + len(steps) > SETS_PER_BEACON and not crossed:
+                self._wait_for_beacon()
             for step in steps:
+                if self._since_pause >= SETS_PER_BEACON and failed is None and steps[0] is not step:
+                    self._wait_for_beacon()
                 failed = None if self._set(step) else step.field.ac
                 if failed is not None and not repairing:
                     return failed
         return failed
 
-    def _repair(self, target: Windows, failed: Ac) -> None:
-        """hostapd checks all four ACs after each SET, so the fault may lie in any: write them all."""
-        self._ledger.doubt(FIELDS)
+    def _wait_for_beacon(self) -> None:
+        self._pause()
+        self._since_pause = 0
+
+    def _repair(self, target: Edca, failed: Ac) -> None:
+        """hostapd checks all four ACs' windows after each SET, so the fault may lie in any: write all."""
+        self._ledger.doubt(WINDOW_FIELDS)
         if self._write_all(target, sorted(ACS, key=lambda ac: ac != failed), repairing=True) is not None:
-            self._ledger.doubt(FIELDS)
+            self._ledger.doubt(WINDOW_FIELDS)
             raise Refused("hostapd answers FAIL to valid windows: see its log for the setting at fault")
 
-    def _enter(self, steps: Sequence[Step]) -> None:
+    def _enter(self, steps: Sequence[Assignment]) -> None:
         for step in steps:
-            self._ledger.possible[step.field].add(step.cw)
+            self._ledger.possible[step.field].add(step.value)
         self._save()
 
-    def _set(self, step: Step) -> bool:
+    def _set(self, step: Assignment) -> bool:
         ledger = self._ledger
         before = ledger.held[step.field], ledger.unannounced
         ledger.held[step.field], ledger.unannounced = None, True
@@ -160,22 +198,18 @@ class Writer:
             raise Refused("this build of hostapd has no SET command")
         if reply not in ("OK", "FAIL"):
             raise HostapdError(f"hostapd answers {reply[:40]!r} to SET")
-        ledger.held[step.field] = step.cw
+        ledger.held[step.field] = step.value
         if reply == "OK":
             self._accepted.append(step)
             self._since_pause += 1
         return reply == "OK"
 
-    def _announce(self, target: Windows) -> None:
+    def _announce(self) -> None:
         """Nudge the counts that the update left alone, or took full circle for a client that dozed."""
-        nudge = self._accepted[-1] if self._accepted else nudge_step(target)
+        step = self._accepted[-1] if self._accepted else nudge(self._ledger)
+        assert step is not None  # every field is known by now
         if not self._accepted or len(self._accepted) >= SETS_THAT_WRAP:
-            self._port.request(nudge.command)
+            self._port.request(step.command)
         for bss in self._port.others:
-            self._port.request(nudge.command, bss)
+            self._port.request(step.command, bss)
         self._ledger.unannounced = False
-
-
-def nudge_step(windows: Windows) -> Step:
-    """A SET that changes nothing. Up to hostapd 2.11 it adds 1 to the count of the BSS that gets it."""
-    return Step(Field(Ac.BE, "cwmin"), windows[Ac.BE].cwmin)

@@ -30,7 +30,7 @@ class Message(genlmsg):  # type: ignore[misc]
         (6, "MAC", "l2addr"),
         (22, "WIPHY_BANDS", "*Band"),
         (32, "SUPPORTED_IFTYPES", "Iftypes"),
-        (37, "WIPHY_TXQ_PARAMS", "Queues"),
+        (37, "WIPHY_TXQ_PARAMS", "TxQueues"),
         (38, "WIPHY_FREQ", "uint32"),
         (174, "SPLIT_WIPHY_DUMP", "flag"),
         (313, "MLO_LINK_ID", "uint8"),
@@ -39,10 +39,10 @@ class Message(genlmsg):  # type: ignore[misc]
     class Iftypes(nla):  # type: ignore[misc]
         nla_map = ((6, "MONITOR", "flag"),)
 
-    class Queues(nla):  # type: ignore[misc]
-        nla_map = ((1, "QUEUE", "Queue"),)
+    class TxQueues(nla):  # type: ignore[misc]
+        nla_map = ((1, "QUEUE", "TxQueue"),)
 
-        class Queue(nla):  # type: ignore[misc]
+        class TxQueue(nla):  # type: ignore[misc]
             nla_map = (
                 (1, "AC", "uint8"),
                 (2, "TXOP", "uint16"),

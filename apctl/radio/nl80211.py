@@ -21,7 +21,7 @@ from apctl.dot11.address import parse_mac
 from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, TXOP_UNIT_US, Ac, AcParams, ParameterSet
 from apctl.dot11.radio import Survey
 from apctl.errors import ApctlError, InputError
-from apctl.hostapd.control import split_link
+from apctl.hostapd.sockets import split_link
 from apctl.radio import netlink
 from apctl.radio.dumps import StationReading, read_stations, read_survey
 from apctl.radio.messages import Command, Message

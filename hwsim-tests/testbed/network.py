@@ -40,7 +40,7 @@ class Network:
         assert in_beacon == operator, f"the beacon has {in_beacon}"
         self.clients.wait_for_windows(operator)
         assert self.ap.radio.interfaces() == set(self.ap.bssids), "the monitor interface is still there"
-        assert not [path for path in saved_states() if path.stem == self.ap.radio.phy], "state is still saved"
+        assert not [path for path in saved_states() if path.stem in self.ap.bssids], "state is still saved"
 
     def assert_clean_exit(self, daemon: Daemon, operator: Windows = OPERATOR) -> None:
         assert daemon.stop() == 0, f"the daemon exited {daemon.wait()}"

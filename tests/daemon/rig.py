@@ -17,12 +17,13 @@ from apctl import cli
 from apctl.capture import live
 from apctl.core import pipeline
 from apctl.core.decision import AcDecision, Decision, FlowReport, State, StationReport
-from apctl.dot11.edca import Ac
+from apctl.dot11.edca import DEFAULT_AP_EDCA, Ac, AcParams
 from apctl.parse.records import Buffer, Records
 from apctl.radio import nl80211
 from tests.radio.standin import FakeRadio
 
 STATIONS = range(0x02AA00000001, 0x02AA00000001 + 70)
+AP_QUEUES = (DEFAULT_AP_EDCA[Ac.BK], AcParams(31, 63, 3, 4096), *DEFAULT_AP_EDCA[Ac.VI :])
 
 
 class SocketCapture:
@@ -88,10 +89,12 @@ class ScriptedPipeline:
         if (self.folder / "crash").exists():
             raise ZeroDivisionError("a bug")
         if not ((self.folder / "congested").exists() and self.associated):
-            acs = tuple(AcDecision(*params.window) for params in self.operator)
+            acs = tuple(AcDecision(*params.window, txop_us=params.txop_us) for params in self.operator)
             return [Decision(now_us, State.IDLE, "nobody is backlogged", acs)]
         windows = (min(127, ac.cw_ceiling) for ac in self.settings.ac)
-        acs = tuple(AcDecision(cw, cw, 5, 0.3, 0.01, 0.2, deadline_missed_by_us=50.0) for cw in windows)
+        acs = tuple(
+            AcDecision(cw, cw, 5, 0.3, 0.01, 0.2, deadline_missed_by_us=50.0, txop_us=2048) for cw in windows
+        )
         return [
             Decision(
                 now_us,
@@ -100,6 +103,7 @@ class ScriptedPipeline:
                 acs,
                 gain=0.25,
                 busy=0.9,
+                ap=AP_QUEUES,
                 contended=True,
             )
         ]
@@ -114,8 +118,6 @@ if __name__ == "__main__":
     radio = FakeRadio(("wlan0", "guest"), STATIONS)
     radio.has_monitor_mode = not (folder / "no-monitor-mode").exists()
     nl80211.Nl80211, live.LiveCapture, pipeline.Pipeline = radio.open, SocketCapture, ScriptedPipeline
-    if (folder / "no-systemd-python").exists():
-        sys.modules["systemd"] = None
     try:
         sys.exit(cli.main())
     finally:

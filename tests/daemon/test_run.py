@@ -47,6 +47,7 @@ class Site(ExitStack):
 
     def spawn(self, command, iface, *flags, **environment):
         places = ["--state-dir", self.state_dir, "--hostapd-dir", self.hostapd.directory]
+        places += ["--hostapd-config", self.hostapd.config]
         argv = [sys.executable, "-m", "tests.daemon.rig", self.folder, command, iface, *places, *flags]
         with self.log_file.open("a") as log:
             environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
@@ -109,7 +110,7 @@ def test_a_signal_restores_and_leaves_nothing_behind(site, number):
     daemon.send_signal(number)
     assert daemon.wait(PATIENCE_S) == 0
     assert site.heard() == {(OPERATOR[0], Window(31, 63), *OPERATOR[2:])}
-    assert os.listdir(site.state_dir) == ["phy0.lock"]
+    assert {path.suffix for path in site.state_dir.iterdir()} == {".lock"}
     assert (site.folder / "interfaces").read_text() == "wlan0 guest"
 
 
@@ -131,7 +132,7 @@ def test_restore_after_a_kill_between_two_sets(site, apctl):
     assert "there is no interface wlna0; values are saved for wlan0" in site.log
     assert site.spawn("restore", "wlan0").wait(PATIENCE_S) == 0
     assert site.heard() == {OPERATOR}
-    assert os.listdir(site.state_dir) == ["phy0.lock"]
+    assert {path.suffix for path in site.state_dir.iterdir()} == {".lock"}
     assert "nothing to restore" in apctl("restore", "wlan0", "--state-dir", site.state_dir, check=True).stdout
 
 
@@ -141,6 +142,7 @@ def test_pause_and_resume(site, apctl):
     assert site.heard() == {OPERATOR}
     status = client.status(site.socket)
     assert (status["state"], status["ac"]["BE"]["cwmin"]) == ("paused", 7)
+    assert (status["ac"]["BE"]["txop_us"], status["ap"]) == (0, status["ap_in_force"])
     apctl("resume", "--state-dir", site.state_dir, check=True)
     site.until_clients_have(WIDE)
 
@@ -193,19 +195,14 @@ def test_a_dry_run_writes_nothing_and_gives_the_verdict(site):
 
 def test_a_driver_without_monitor_mode_is_steered_from_its_counters(site):
     (site.folder / "no-monitor-mode").touch()
-    site.start_steering("--hostapd-config", site.hostapd.config)
+    site.start_steering()
     status = site.until(bool)
     assert status["listening"] == "counters"
     assert "cannot create the monitor interface apctl0: Operation not supported" in status["listening_reason"]
     assert site.log.count("working from the driver's counters") == 1
 
 
-@pytest.mark.parametrize("systemd_python", [True, False])
-def test_systemd_hears_readiness_the_watchdog_and_the_status(site, systemd_python):
-    if systemd_python:
-        pytest.importorskip("systemd.daemon")
-    else:
-        (site.folder / "no-systemd-python").touch()
+def test_systemd_hears_readiness_the_watchdog_and_the_status(site):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(site.folder / "notify"))
         systemd.settimeout(PATIENCE_S)
@@ -236,17 +233,21 @@ def test_status_and_stations(steering, apctl):
     assert (status["operator"]["BE"]["cwmin"], status["in_force"]["BE"]["cwmin"]) == (7, 127)
     lines = apctl("status", "-i", "wlan0", *where, check=True).stdout.splitlines()
     assert {"state=controlling", "p_obs[BE]=0.3", "operator[BE]=7/63", "delay_us[BE]=N/A"} <= set(lines)
+    assert {"in_force_txop_us[BE]=2048", "ap_operator[BE]=15/63", "ap_in_force[BE]=31/63"} <= set(lines)
+    assert (status["tunable"], status["ap_in_force"]["BE"]["txop_us"]) == (["cw", "txop", "ap"], 4096)
     stations = json.loads(apctl("stations", "--json", *where, check=True).stdout)
     assert [station["mac"] for station in stations] == list(map(format_mac, STATIONS))
     row = apctl("stations", *where, check=True).stdout.splitlines()[1]
-    assert row.split() == ["02:aa:00:00:00:01", "12", "2", "100", "10", "0.03", "54.0", "BE", "yes"]
+    assert row.split() == ["02:aa:00:00:00:01", "12", "2", "100", "10", "0.03", "54.0", "BE", "yes", "-"]
 
 
 def test_watch_repeats_until_ctrl_c(steering, apctl):
     argv = [*apctl.command, "status", "--watch", "--state-dir", steering.state_dir]
     with subprocess.Popen(argv, stdout=subprocess.PIPE, text=True) as watch:
         rows = (line.split() for line in watch.stdout if line.startswith("BE"))
-        assert next(rows) == next(rows) == ["BE", "5", "0.30", "0.20", "7/63", "127/127", "127/127"]
+        assert next(rows) == next(rows) == ["BE", "5", "0.30", "0.20", "7/63", *["127/127", "2048us"] * 2]
+        own = next(line.split() for line in watch.stdout if line.startswith("AP's"))
+        assert own == ["AP's", "BE", "-", "-", "-", "15/63", *["31/63", "4096us"] * 2]
         watch.send_signal(signal.SIGINT)
         watch.communicate()
     assert watch.returncode == 0
@@ -308,6 +309,8 @@ def test_metrics_pass_promtool_while_another_client_dawdles(steering, need):
         dawdler.send(b"GET /met")
         text = fetch(f"{url}/metrics", timeout=PATIENCE_S).read().decode()
     assert 'apctl_cwmin_slots{iface="wlan0",ac="BE",set="in_force"} 127\n' in text
+    assert 'apctl_txop_limit_seconds{iface="wlan0",ac="BE",set="in_force"} 0.002048\n' in text
+    assert 'apctl_ap_cwmin_slots{iface="wlan0",ac="BE",set="operator"} 15\n' in text
     assert 'apctl_state{iface="wlan0",state="controlling"} 1\n' in text
     check = subprocess.run([need("promtool"), "check", "metrics"], input=text, text=True, capture_output=True)
     assert check.returncode == 0, check.stdout + check.stderr

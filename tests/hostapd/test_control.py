@@ -2,17 +2,19 @@ import os
 import socket
 import subprocess
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
-from apctl.dot11.edca import DEFAULT_EDCA, Ac, AcParams, Window, windows_of
+from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac, AcParams
 from apctl.hostapd import conffile
 from apctl.hostapd.access_point import AccessPoint
-from apctl.hostapd.control import Control, HostapdError, HostapdGone, NoReply, find_socket, is_stale
+from apctl.hostapd.control import Control, HostapdError, HostapdGone, NoReply, is_stale
 from apctl.hostapd.ledger import Ledger
+from apctl.hostapd.sockets import find_socket
 from apctl.hostapd.writer import Writer
 from tests.daemon.waiting import wait_for
-from tests.hostapd.standin import OPERATOR, OPERATOR_EDCA, FakeHostapd, Wmm
+from tests.hostapd.standin import OPERATOR_EDCA, FakeHostapd, Wmm
 
 SHORT_S = 0.05
 
@@ -67,13 +69,13 @@ def test_a_jailed_hostapd_gets_a_reply_socket_that_it_can_reach(hostapd):
     assert os.listdir(hostapd.directory) == ["wlan0"]
 
 
-def test_events_are_named_and_never_taken_for_replies(hostapd):
+def test_events_are_read_and_never_taken_for_replies(hostapd):
     with closing(Control(hostapd.path(), 60)) as control:
         control.request("ATTACH")
         hostapd.event("AP-DISABLED ")
         assert control.request("PING") == "PONG\n"
         hostapd.event("AP-CSA-FINISHED freq=2437 dfs=0")
-        assert control.events() == ["AP-CSA-FINISHED"]
+        assert control.events() == ["AP-CSA-FINISHED freq=2437 dfs=0"]
 
 
 def test_a_killed_hostapd_is_gone_although_its_socket_file_is_not(hostapd):
@@ -87,16 +89,32 @@ def test_a_killed_hostapd_is_gone_although_its_socket_file_is_not(hostapd):
 
 
 def test_a_link_is_preferred_to_its_multi_link_device(hostapd):
-    with FakeHostapd(hostapd.directory, suffix="_link10"), FakeHostapd(hostapd.directory, suffix="_link2"):
+    with (
+        FakeHostapd(hostapd.directory, links={"wlan0": 10}),
+        FakeHostapd(hostapd.directory, links={"wlan0": 2}),
+    ):
         assert find_socket("wlan0", hostapd.directory).name == "wlan0_link2"
         assert find_socket("wlan0_link10", hostapd.directory).name == "wlan0_link10"
+
+
+def test_sockets_in_folders_below_hostapds_are_found(socket_dir):
+    top = socket_dir / "hostapd"
+    with FakeHostapd(top) as dead:
+        dead.kill()
+        (top / "loop").symlink_to(top)
+        with FakeHostapd(top / "phy0/wlan0", ("wlan0", "guest"), config=socket_dir / "conf") as hostapd:
+            (top / "elsewhere").mkdir()
+            hostapd.path("guest").rename(top / "elsewhere/guest")
+            with AccessPoint("guest", top, timeout_s=60) as ap:
+                sockets = [bss.socket for bss in ap.serve(ap.status().bsses)]
+                assert sockets == [top / "phy0/wlan0/wlan0", top / "elsewhere/guest"]
 
 
 def test_a_status_cut_anywhere_gives_no_wrong_bss(socket_dir):
     hostapd = FakeHostapd(socket_dir / "hostapd", ("wlan0", "guest"))
     with hostapd, AccessPoint("wlan0", hostapd.directory, timeout_s=60) as ap:
         whole = ap.status()
-        assert whole.whole and dict(whole.bsses) == hostapd.bssids
+        assert whole.whole and {bss.name: bss.bssid for bss in whole.bsses} == hostapd.bssids
         for hostapd.reply_bytes in range(len("state=ENABLED\n"), len(ap.request("STATUS"))):
             cut = ap.status()
             assert cut.bsses == whole.bsses[: len(cut.bsses)]
@@ -130,6 +148,26 @@ def test_the_config_file_is_read_as_hostapd_reads_it():
     assert conffile.parse("ieee80211n=1\nwmm_enabled=0\n").edca is None
 
 
+def test_the_aps_queues_are_read_as_hostapd_hands_them_to_the_kernel():
+    lines = ("data2_cwmax=1023", "data2_burst=2.0", "data0_aifs=0", "data3_cwmin=20")
+    text = "".join(f"tx_queue_{line}\n" for line in lines)
+    bk, _, vi, vo = DEFAULT_AP_EDCA
+    assert conffile.parse(text).ap_edca == (bk, AcParams(15, 1023, 3, 63 * 32), vi, replace(vo, aifsn=0))
+
+
+def test_openwrts_file_is_found_for_each_radio_of_a_phy_and_each_link(tmp_path, monkeypatch):
+    monkeypatch.setattr(conffile, "OPENWRT_DIRECTORY", tmp_path)
+    bands = ("hw_mode=g", "hw_mode=a", "hw_mode=a\nop_class=133")
+    for radio, band in enumerate(bands):
+        (tmp_path / f"hostapd-phy0.{radio}.conf").write_text(
+            f"{band}\ninterface=phy0.{radio}-ap0\nbss=mld0\n"
+        )
+    assert conffile.find("phy0.1-ap0", "phy0", 5180, None).name == "hostapd-phy0.1.conf"
+    found = [conffile.find("mld0", "phy0", freq_mhz, None).name for freq_mhz in (2412, 5180, 6135)]
+    assert found == [f"hostapd-phy0.{radio}.conf" for radio in range(3)]
+    assert conffile.find("mld0", "phy0", None, None) is None
+
+
 @pytest.fixture
 def real(need, socket_dir):
     """The real hostapd, with no radio, started with a relative path to its file."""
@@ -153,7 +191,7 @@ def test_the_real_hostapd_leads_to_its_config_file(real):
 
 
 def test_the_stand_in_answers_as_the_real_hostapd_does(real):
-    wmm = Wmm(windows=windows_of(real.status() and real.configured().edca))
+    wmm = Wmm(edca=real.status() and real.configured().edca)
     sets = [
         ("vo_cwmin", 9),
         ("be_cwmin", 6),
@@ -161,6 +199,8 @@ def test_the_stand_in_answers_as_the_real_hostapd_does(real):
         ("vi_cwmin", 0),
         ("vi_cwmax", 16),
         ("x_cwmin", 1),
+        ("be_txop_limit", 0xFFFF),
+        ("be_txop_limit", 0x10000),
     ]
     replies = [real.request(f"SET wmm_ac_{key} {exponent}") for key, exponent in sets]
     assert replies == [wmm.set("wlan0", f"wmm_ac_{key}", exponent) for key, exponent in sets]
@@ -172,5 +212,7 @@ def test_the_writer_repairs_the_real_hostapd(real):
     real.status()
     ledger = Ledger(real.configured().edca)
     assert real.request("SET wmm_ac_vo_cwmin 9") == "FAIL\n"
-    Writer(real, ledger, save=lambda: None, pause=lambda: None).write((*OPERATOR[:3], Window(3, 7)))
+    Writer(real, ledger, save=lambda: None, pause=lambda: None).write(
+        (*OPERATOR_EDCA[:3], DEFAULT_EDCA[Ac.VO])
+    )
     assert real.request("SET wmm_ac_vo_cwmax 2") == "OK\n"  # so cwmin is no more than that again

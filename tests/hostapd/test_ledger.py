@@ -1,27 +1,36 @@
 from dataclasses import replace
 
-from apctl.dot11.edca import Ac, Window, windows_of, with_windows
+from apctl.dot11.edca import Ac, AcParams
 from apctl.hostapd.ledger import FIELDS, Ledger
-from tests.hostapd.standin import OPERATOR, OPERATOR_EDCA
+from tests.hostapd.standin import OPERATOR_EDCA, edit
+
+ETSI = (
+    AcParams(15, 1023, 7, 5984),
+    AcParams(15, 1023, 3, 5984),
+    AcParams(7, 15, 2, 4000),
+    AcParams(3, 7, 2, 1984),
+)
 
 
-def with_be(cwmin, cwmax):
-    return with_windows(OPERATOR_EDCA, (OPERATOR[0], Window(cwmin, cwmax), *OPERATOR[2:]))
+def with_be(cwmin, cwmax, txop_us=0):
+    return edit(OPERATOR_EDCA, Ac.BE, cwmin=cwmin, cwmax=cwmax, txop_us=txop_us)
 
 
-def steered(cwmin, cwmax):
-    ledger = Ledger(OPERATOR_EDCA)
+def steered(*values):
+    ledger = Ledger(OPERATOR_EDCA, configured=OPERATOR_EDCA)
     for field in FIELDS:
-        ledger.held[field] = field.of(with_be(cwmin, cwmax))
+        ledger.held[field] = field.of(with_be(*values))
         ledger.possible[field].add(ledger.held[field])
-    assert ledger.observe(with_be(cwmin, cwmax)) == []
+    assert ledger.observe(with_be(*values)) == []
     return ledger
 
 
 def test_a_hand_change_replaces_only_the_value_changed():
-    ledger = steered(255, 255)
-    ledger.observe(with_be(31, 255))
+    ledger = steered(255, 255, 2048)
+    ledger.observe(with_be(31, 255, 2048))
     assert ledger.operator == with_be(31, 63)
+    ledger.observe(with_be(31, 255, 640))
+    assert ledger.operator == with_be(31, 63, 640)
 
 
 def test_a_hand_change_never_leaves_the_operators_bounds_crossed():
@@ -34,21 +43,46 @@ def test_a_hand_change_never_leaves_the_operators_bounds_crossed():
 
 
 def test_a_reload_brings_back_the_operators_values_and_leaves_nothing_to_restore():
-    ledger = steered(255, 255)
+    ledger = steered(255, 255, 2048)
     ledger.observe(with_be(15, 1023))
     assert ledger.operator == with_be(15, 1023)
     assert ledger.clean
 
 
+def test_apctls_choice_is_the_operators_once_it_stands_in_hostapds_file():
+    ledger = steered(255, 255, 2048)
+    ledger.observe(with_be(255, 255, 2048), configured=with_be(7, 63, 2048))
+    assert ledger.operator == with_be(7, 63, 2048)
+
+
+def test_an_edit_that_the_beacons_do_not_show_counts_only_once_they_are_no_longer_heard():
+    ledger = steered(255, 255)
+    ledger.observe(with_be(255, 255), configured=with_be(15, 63))
+    assert ledger.operator == OPERATOR_EDCA
+    ledger.reconfigure(with_be(15, 63))
+    assert ledger.operator == with_be(15, 63)
+
+
+def test_a_hand_change_that_a_beacon_showed_outlasts_the_beacons():
+    ledger = steered(255, 255)
+    ledger.observe(with_be(31, 255), configured=OPERATOR_EDCA)
+    ledger.reconfigure(OPERATOR_EDCA)
+    assert ledger.operator == with_be(31, 63)
+
+
 def test_aifs_is_always_the_operators():
     ledger = steered(255, 255)
     ledger.observe(tuple(replace(params, aifsn=9) for params in with_be(255, 255)))
-    assert (ledger.operator[Ac.BE].aifsn, windows_of(ledger.operator)) == (9, OPERATOR)
+    assert ledger.operator == tuple(replace(params, aifsn=9) for params in OPERATOR_EDCA)
 
 
-def test_a_regulatory_floor_is_not_a_hand_change():
-    ledger = steered(255, 255)
-    floors = (Window(15, 1023), Window(15, 1023), Window(7, 15), Window(3, 7))
-    advertised = (Window(31, 1023), Window(255, 1023), Window(7, 31), Window(3, 15))
-    assert ledger.observe(with_windows(OPERATOR_EDCA, advertised), floors) == []
+def test_regulation_is_not_a_hand_change_whether_hostapd_applies_it_or_not():
+    ledger = steered(255, 255, 8000)
+    limited = (
+        AcParams(31, 1023, 7, 0),
+        AcParams(255, 1023, 3, 5984),
+        AcParams(7, 31, 2, 3008),
+        AcParams(3, 15, 2, 1504),
+    )
+    assert ledger.observe(limited, [ETSI]) == ledger.observe(with_be(255, 255, 8000), [ETSI]) == []
     assert ledger.operator == OPERATOR_EDCA

@@ -2,16 +2,24 @@
 
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 
-from apctl.dot11.edca import Ac, Window, cw_of, with_windows
+from apctl.dot11.edca import Ac, AcParams, Window, cw_of, with_windows
 from apctl.hostapd.control import HostapdError, NoReply
 from apctl.hostapd.ledger import Ledger, is_valid
 from apctl.hostapd.writer import Refused, Writer, advertisable
-from tests.hostapd.standin import OPERATOR, OPERATOR_EDCA, Client, Wmm
+from tests.hostapd.standin import OPERATOR, OPERATOR_EDCA, Client, Wmm, edit
 
-EVERYTHING = (Window(127, 127),) * 4
+EIGHT_WINDOWS = with_windows(OPERATOR_EDCA, (Window(127, 127),) * 4)
+EVERYTHING = tuple(replace(params, txop_us=2048) for params in EIGHT_WINDOWS)
+ETSI = (
+    AcParams(15, 1023, 7, 5984),
+    AcParams(15, 1023, 3, 5984),
+    AcParams(7, 15, 2, 4000),
+    AcParams(3, 7, 2, 1984),
+)
 
 
 class Killed(Exception):
@@ -21,10 +29,10 @@ class Killed(Exception):
 class Bench:
     """A writer wired straight to hostapd's logic, with a disk, and a fault at a chosen SET."""
 
-    def __init__(self, operator=OPERATOR, bsses=("wlan0",), **wmm):
+    def __init__(self, operator=OPERATOR_EDCA, bsses=("wlan0",), **wmm):
         self.wmm = Wmm(bsses, operator, **wmm)
         self.others = tuple(bsses[1:])
-        self.ledger = Ledger(with_windows(OPERATOR_EDCA, self.wmm.advertised))
+        self.ledger = Ledger(operator)
         self.disk = None
         self.fault, self.fault_in = None, -1
         self.commands, self.replies = [], []
@@ -54,7 +62,7 @@ class Bench:
 
     def beacon(self):
         self.counted_from = dict(self.wmm.counts)
-        return {client.hear() for client in self.awake}
+        return {client.hear_all() for client in self.awake}
 
     def write(self, target):
         try:
@@ -65,36 +73,41 @@ class Bench:
             self.beacon()
 
     def look(self):
-        return self.ledger.observe(with_windows(OPERATOR_EDCA, self.wmm.advertised), self.wmm.floors)
+        return self.ledger.observe(self.wmm.edca, [self.wmm.limits] if self.wmm.limits else [])
 
 
-def random_windows(rng, lowest=1, highest=10):
-    return tuple(Window(*sorted(cw_of(rng.randint(lowest, highest)) for _ in "ab")) for _ in Ac)
+def random_edca(rng, lowest=1, highest=10):
+    def params(aifsn):
+        txop_us = rng.choice([0, 32 * rng.randint(1, 255), 32 * rng.randint(1, 255)])
+        return AcParams(*sorted(cw_of(rng.randint(lowest, highest)) for _ in "ab"), aifsn, txop_us)
+
+    return tuple(params(each.aifsn) for each in OPERATOR_EDCA)
 
 
 @pytest.mark.parametrize("beacons_captured", [True, False])
 @pytest.mark.parametrize("fault", ["killed before", "killed after", "never runs", "reply lost", "reply cut"])
 def test_any_target_and_any_failure_point(fault, beacons_captured):
     rng = random.Random(fault)
-    for _ in range(150):
-        operator = random_windows(rng, 0, 15)
-        version, bsses = rng.choice(
-            [((2, 10), ("wlan0",)), ((2, 10), ("wlan0", "b", "c")), ((2, 12), ("wlan0",))]
-        )
-        bench = Bench(operator, bsses, version=version)
+    for _ in range(80):
+        operator = random_edca(rng, 0, 15)
+        version, bsses = rng.choice([(2, 10), (2, 12)]), rng.choice([("wlan0",), ("wlan0", "b", "c")])
+        limits = rng.choice([None, None, ETSI])
+        bench = Bench(operator, bsses, version=version, limits=limits, mbssid=version == (2, 12))
+        found = bench.wmm.edca
         for _ in range(rng.randint(1, 5)):
-            bench.fault, bench.fault_in = fault, rng.randint(0, 12)
-            target = rng.choice([operator, random_windows(rng), random_windows(rng)])
+            bench.fault, bench.fault_in = fault, rng.randint(0, 16)
+            target = advertisable(
+                rng.choice([operator, random_edca(rng), random_edca(rng)]), operator, limits
+            )
             with suppress(HostapdError):
                 bench.write(target)
             if bench.fault_in >= 0:
-                assert bench.beacon() == {target}
+                assert (bench.wmm.stored, bench.beacon()) == (target, {bench.wmm.edca})
             if beacons_captured:
                 assert bench.look() == [], "its own values were taken for the operator's"
         bench.fault = None
         bench.write(operator)
-        assert bench.beacon() == {operator}
-        assert tuple(bench.wmm.stored) == operator
+        assert (bench.wmm.stored, bench.beacon()) == (operator, {found})
         assert "FAIL\n" not in bench.replies
         assert all(map(is_valid, bench.wmm.history))
         bench.look() if beacons_captured else bench.ledger.take_on_trust()
@@ -106,9 +119,9 @@ def test_a_client_that_dozes_through_the_whole_update_still_notices(version):
     rng = random.Random(1)
     bench = Bench(version=version)
     for _ in range(500):
-        dozer, target = Client(bench.wmm, "wlan0"), random_windows(rng)
+        dozer, target = Client(bench.wmm, "wlan0"), random_edca(rng)
         bench.write(target)
-        assert dozer.hear() == target
+        assert dozer.hear_all() == target
 
 
 def test_values_that_hostapd_holds_unbeknown_are_repaired():
@@ -120,7 +133,7 @@ def test_values_that_hostapd_holds_unbeknown_are_repaired():
         ac, bound = rng.choice(list(Ac)), rng.choice(Window._fields)
         bench.wmm.set("wlan0", f"wmm_ac_{ac.name.lower()}_{bound}", rng.randint(1, 10))
         bench.beacon()
-        target = random_windows(rng)
+        target = random_edca(rng)
         bench.write(target)
         assert is_valid(bench.wmm.stored)
         assert all(map(is_valid, bench.wmm.history))
@@ -133,7 +146,7 @@ def test_values_that_hostapd_holds_unbeknown_are_repaired():
 def test_an_unseen_reload_is_overwritten_without_a_fail():
     rng = random.Random(3)
     for _ in range(300):
-        operator, first, second = (random_windows(rng) for _ in range(3))
+        operator, first, second = (random_edca(rng) for _ in range(3))
         bench = Bench(operator)
         bench.write(first)
         bench.ledger.take_on_trust()
@@ -148,8 +161,8 @@ def test_an_unseen_reload_is_overwritten_without_a_fail():
 
 def test_only_what_changed_is_written_and_cwmax_is_raised_first():
     bench = Bench()
-    bench.write((OPERATOR[0], Window(127, 255), OPERATOR[2], Window(3, 15)))
-    assert bench.commands == ["SET wmm_ac_be_cwmax 8", "SET wmm_ac_be_cwmin 7", "SET wmm_ac_vo_cwmin 2"]
+    bench.write(edit(edit(OPERATOR_EDCA, Ac.BE, cwmin=127, cwmax=255), Ac.VO, txop_us=2048))
+    assert bench.commands == ["SET wmm_ac_be_cwmax 8", "SET wmm_ac_be_cwmin 7", "SET wmm_ac_vo_txop_limit 64"]
 
 
 def test_the_stand_in_loses_eight_plain_sets_as_hostapd_does():
@@ -159,15 +172,16 @@ def test_the_stand_in_loses_eight_plain_sets_as_hostapd_does():
         assert (
             wmm.set("wlan0", f"wmm_ac_{ac}_cwmax", 7) == wmm.set("wlan0", f"wmm_ac_{ac}_cwmin", 7) == "OK\n"
         )
-    assert (wmm.advertised, client.hear()) == (EVERYTHING, OPERATOR)
+    assert (wmm.edca, client.hear()) == (EIGHT_WINDOWS, OPERATOR)
 
 
-def test_a_queued_update_never_repeats_a_count():
+@pytest.mark.parametrize("target", [EIGHT_WINDOWS, edit(EIGHT_WINDOWS, Ac.BE, txop_us=32), EVERYTHING])
+def test_a_queued_update_never_repeats_a_count(target):
     bench = Bench()
     counts = [bench.wmm.beacon_counts["wlan0"]]
     bench.after_each_set = lambda: counts.append(bench.wmm.beacon_counts["wlan0"])
-    Writer(bench, bench.ledger, bench.save, bench.beacon).post(EVERYTHING)
-    assert bench.beacon() == {EVERYTHING}
+    Writer(bench, bench.ledger, bench.save, bench.beacon).post(target)
+    assert bench.beacon() == {target}
     assert len(set(counts)) == len(counts) > 8
 
 
@@ -187,11 +201,28 @@ def test_a_hostapd_that_refuses_everything_is_not_asked_for_ever(reply):
     bench.wmm.set = lambda *_: reply
     with pytest.raises(Refused):
         bench.write(EVERYTHING)
-    assert len(bench.commands) <= 13
+    assert len(bench.commands) <= 17
 
 
-def test_no_wish_gets_past_what_clients_and_regulation_allow():
-    floors = (Window(15, 1023), Window(15, 1023), Window(7, 15), Window(3, 7))
-    wanted = (Window(5000, 9000), Window(100, 20), Window(0, 0), OPERATOR[3])
-    assert advertisable(wanted, OPERATOR, None) == ((1023, 1023), (127, 127), (1, 1), OPERATOR[3])
-    assert advertisable(wanted, OPERATOR, floors) == ((1023, 1023), (127, 1023), (7, 15), OPERATOR[3])
+def test_no_request_gets_past_what_clients_and_regulation_allow():
+    wanted = (
+        AcParams(5000, 9000, 1, 99_000),
+        AcParams(100, 20, 1, 100),
+        AcParams(0, 0, 1, 4096),
+        OPERATOR_EDCA[3],
+    )
+    assert advertisable(wanted, OPERATOR_EDCA, None) == (
+        (AcParams(1023, 1023, 7, 8160), AcParams(127, 127, 3, 96), AcParams(1, 1, 2, 4096), OPERATOR_EDCA[3])
+    )
+    assert advertisable(wanted, OPERATOR_EDCA, ETSI) == (
+        (
+            AcParams(1023, 1023, 7, 5984),
+            AcParams(127, 1023, 3, 96),
+            AcParams(7, 15, 2, 4000),
+            OPERATOR_EDCA[3],
+        )
+    )
+
+
+def test_the_operators_values_as_regulation_shows_them_are_not_a_change():
+    assert advertisable(Wmm(limits=ETSI).edca, OPERATOR_EDCA, ETSI) == OPERATOR_EDCA

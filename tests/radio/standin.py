@@ -103,6 +103,7 @@ class Netdev:
     stations: dict[int, Station] = field(default_factory=dict)
     queues: dict[Ac, AcParams] = field(default_factory=dict)  # those that have been set
     link_id: int | None = None  # the link that a queue must be set for
+    freq_mhz: int | None = None
 
 
 class FakeRadio:
@@ -227,7 +228,7 @@ class FakeRadio:
     def _interface(self, index, netdev):
         name = attribute(4, netdev.name.encode() + b"\0")
         address = attribute(6, netdev.address.to_bytes(6, "big"))
-        wdev = unsigned(153, index, "Q")
+        wdev = unsigned(153, index, "Q") + (unsigned(38, netdev.freq_mhz) if netdev.freq_mhz else b"")
         return (
             unsigned(3, index) + name + unsigned(1, netdev.wiphy) + unsigned(5, netdev.kind) + wdev + address
         )

@@ -21,15 +21,19 @@ def _number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _window(values: dict[str, Any] | None) -> str:
-    return "-" if not values or values["cwmin"] is None else f"{values['cwmin']}/{values['cwmax']}"
+def _parameters(values: dict[str, Any] | None) -> str:
+    if not values or values["cwmin"] is None:
+        return "-"
+    txop = f" {values['txop_us']}us" if values["txop_us"] else ""
+    return f"{values['cwmin']}/{values['cwmax']}{txop}"
 
 
 def station_table(stations: Sequence[dict[str, Any]]) -> str:
     """Totals since each station was first heard, the heaviest user of the air first."""
     if not stations:
         return "no station has been heard yet"
-    rows = [("station", "RTS", "no CTS", "frames", "retries", "airtime s", "Mb/s", "backlogged", "follows")]
+    counts = ("station", "RTS", "no CTS", "frames", "retries", "airtime s", "Mb/s")
+    rows = [(*counts, "backlogged", "follows", "follows TXOP")]
     rows += [
         (
             station["mac"],
@@ -41,6 +45,7 @@ def station_table(stations: Sequence[dict[str, Any]]) -> str:
             _number(station["rate_mbps"], ".1f"),
             ",".join(station["backlogged"]) or "-",
             _FOLLOWS[station["follows"]],
+            _FOLLOWS[station.get("follows_txop")],
         )
         for station in sorted(stations, key=lambda station: -station["airtime_us"])
     ]
@@ -58,19 +63,24 @@ def overview(status: dict[str, Any]) -> str:
     )
     if status.get("listening", "frames") != "frames":  # an older daemon may be answering
         lines.append(printable(status["listening_reason"]))
-    rows = [("AC", "backlogged", "p", "target p", "operator", "in force", "wanted")]
+    rows: list[tuple[str, ...]] = [("AC", "backlogged", "p", "target p", "operator", "in force", "wanted")]
     rows += [
         (
             ac,
             _number(values["stations"], "d"),
             _number(values["p_obs"], ".2f"),
             _number(values["p_target"], ".2f"),
-            _window((status["operator"] or {}).get(ac)),
-            _window((status["in_force"] or {}).get(ac)),
-            _window(values),
+            _parameters((status["operator"] or {}).get(ac)),
+            _parameters((status["in_force"] or {}).get(ac)),
+            _parameters(values),
         )
         for ac, values in status["ac"].items()
     ]
+    for ac, operator in (status.get("ap_operator") or {}).items():
+        queues = operator, status["ap_in_force"][ac], status["ap"][ac]
+        if any(each != operator for each in queues):
+            rows.append((f"AP's {ac}", "-", "-", "-", *map(_parameters, queues)))
+    lines += map(printable, status.get("left_out", ()))
     return "\n".join([*lines, "", *columns(rows)])
 
 

@@ -15,6 +15,7 @@ from typing import Any
 
 from apctl.core.decision import State
 from apctl.daemon.api.status import PAUSED, WAITING
+from apctl.dot11.edca import Knob
 from apctl.errors import ApctlError
 
 MAX_CLIENTS = 4
@@ -27,14 +28,14 @@ _COUNTERS = {
     "captured": ("frames_captured", "Frames read from the monitor."),
     "drops": ("frames_dropped", "Frames that the kernel dropped before they were read."),
     "malformed": ("frames_malformed", "Frames that could not be parsed."),
-    "changes": ("window_changes", "Changes written to hostapd, restores included."),
-    "write_failures": ("write_failures", "Writes that hostapd refused, missed or did not advertise."),
+    "changes": ("window_changes", "Changes of the parameters, restores included."),
+    "write_failures": ("write_failures", "Writes that failed, or that the beacons did not show."),
     "foreign_beacons": ("foreign_beacons", "Beacons with this radio's address that it did not send."),
     "ap_rts_answered": ("ap_rts_answered", "RTS of the AP's own that got a CTS, as its driver counts them."),
     "ap_rts_failed": ("ap_rts_failed", "RTS of the AP's own that got no CTS, as its driver counts them."),
 }
 _GAUGES = {
-    "steering": ("steering", "Whether some window may be apctl's and not the operator's."),
+    "steering": ("steering", "Whether some value may be apctl's and not the operator's."),
     "dry_run": ("dry_run", "Whether the daemon only reports."),
     "gain": ("expected_gain_ratio", "Expected rise in the geometric mean of throughput."),
     "busy": ("channel_busy_ratio", "Share of recent time taken by the exchanges heard."),
@@ -47,6 +48,12 @@ _AC_GAUGES = {
     "stations": ("backlogged_stations", "Clients counted as backlogged."),
     "p_obs": ("collision_probability", "Estimated probability that an attempt collides."),
     "p_target": ("target_collision_probability", "Collision probability at the optimum."),
+}
+_PARAMETERS = {
+    "cwmin": ("cwmin_slots", "cwmin", 1),
+    "cwmax": ("cwmax_slots", "cwmax", 1),
+    "aifsn": ("aifsn_slots", "AIFSN", 1),
+    "txop_us": ("txop_limit_seconds", "TXOP limit", 1_000_000),
 }
 
 Sample = tuple[dict[str, str], float | None]
@@ -85,16 +92,32 @@ def _families(status: dict[str, Any]) -> Iterator[tuple[str, str, Iterable[Sampl
     missed_us = {ac: values["deadline_missed_by_us"] for ac, values in status["ac"].items()}
     missed: list[Sample] = [({"ac": ac}, late_us and late_us / 1e6) for ac, late_us in missed_us.items()]
     yield "deadline_missed_by_seconds", "How far the delay exceeds a configured deadline.", missed
-    windows = {"operator": status["operator"], "in_force": status["in_force"], "wanted": status["ac"]}
-    for bound in ("cwmin", "cwmax"):
-        samples: list[Sample] = [
-            ({"ac": ac, "set": whose}, values[bound])
-            for whose, table in windows.items()
-            for ac, values in (table or {}).items()
-        ]
-        yield f"{bound}_slots", f"The {bound} that the operator chose, is in force, or is wanted.", samples
+    yield from _parameter_families(status)
+    knobs: list[Sample] = [({"knob": knob}, knob in status["tunable"]) for knob in Knob]
+    yield "tunable", "Whether this part of the parameter set can be written and put back.", knobs
+    unsteered: list[Sample] = [({}, len(status["unsteered"]))]
+    yield "unsteered_bsses", "BSSs whose clients cannot be told of a change.", unsteered
     for key, (name, summary) in _COUNTERS.items():
         yield f"{name}_total", summary, [({}, status["counters"][key])]
+
+
+def _parameter_families(status: dict[str, Any]) -> Iterator[tuple[str, str, Iterable[Sample]]]:
+    for prefix, whose, wanted in (("", "clients'", "ac"), ("ap_", "AP's own", "ap")):
+        tables = {name: status[prefix + name] for name in ("operator", "in_force")} | {
+            "wanted": status[wanted]
+        }
+        for key, (name, what, per_unit) in _PARAMETERS.items():
+            samples: list[Sample] = [
+                ({"ac": ac, "set": which}, values[key] if per_unit == 1 else values[key] / per_unit)
+                for which, table in tables.items()
+                for ac, values in (table or {}).items()
+                if values[key] is not None
+            ]
+            yield (
+                prefix + name,
+                f"The {whose} {what} that the operator chose, is in force, or is wanted.",
+                samples,
+            )
 
 
 class _Scrape(socketserver.BaseRequestHandler):

@@ -74,15 +74,24 @@ def _status_pairs(status: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in status.items():
         if key == "ac":
             yield from _per_ac(value)
-        elif key in ("operator", "in_force"):
-            for ac, params in (value or {}).items():
-                yield f"{key}[{ac}]", f"{params['cwmin']}/{params['cwmax']}"
+        elif key in ("operator", "in_force", "ap", "ap_operator", "ap_in_force"):
+            yield from _parameters(key, value or {})
+        elif key == "left_out":
+            yield from ((f"{key}[{number}]", sentence) for number, sentence in enumerate(value))
         elif key == "counters":
             yield from value.items()
         elif key == "verdict":
             yield key, value["text"]
         else:
             yield key, value
+
+
+def _parameters(key: str, table: dict[str, dict[str, Any]]) -> Iterator[tuple[str, Any]]:
+    for ac, params in table.items():
+        yield f"{key}[{ac}]", None if params["cwmin"] is None else f"{params['cwmin']}/{params['cwmax']}"
+        yield f"{key}_txop_us[{ac}]", params["txop_us"]
+        if key.startswith("ap"):  # the clients' is never changed, and stands under `aifsn`
+            yield f"{key}_aifsn[{ac}]", params["aifsn"]
 
 
 def _per_ac(table: dict[str, dict[str, Any]]) -> Iterator[tuple[str, Any]]:

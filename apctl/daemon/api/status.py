@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from apctl import __version__
@@ -12,7 +12,7 @@ from apctl.core.verdict import Tally
 from apctl.daemon.apply.messages import View
 from apctl.daemon.listen.sources import Listening
 from apctl.dot11.address import format_mac
-from apctl.dot11.edca import ACS, Edca
+from apctl.dot11.edca import ACS, AcParams, Edca, Knob
 from apctl.radio.poller import RadioSummary
 
 # States of the daemon's own, beside the pipeline's.
@@ -61,6 +61,11 @@ class Snapshot:
             "source": view.source,
             "operator": _table(view.operator.clients if view.operator else None),
             "in_force": _table(view.in_force.clients if view.in_force else None),
+            "ap_operator": _table(view.operator.ap if view.operator and view.ap_known else None),
+            "ap_in_force": _table(view.in_force.ap if view.in_force and view.ap_known else None),
+            "tunable": [knob.value for knob in Knob if view.operator and knob in view.tunable],
+            "unsteered": [format_mac(bssid) for bssid in sorted(view.unsteered)],
+            "left_out": list(view.left_out),
             "counters": {
                 **self.counters,
                 "changes": view.changes,
@@ -76,15 +81,18 @@ class Snapshot:
     def _tick(self) -> dict[str, Any]:
         blank = Decision(self.now_us, State.BLIND, "", tuple(AcDecision(0, 0) for _ in ACS))
         tick = (self.decision or blank).to_json()
+        unknown = dict.fromkeys(field.name for field in fields(AcParams))
         if self.decision is None or self.state != self.decision.state:
-            # The daemon has overruled the pipeline, and wants the operator's windows.
+            # The daemon has overruled the pipeline, and wants the operator's values.
             operator = self.view.operator
             tick["gain"] = None
             for ac in ACS:
-                cwmin, cwmax = operator.clients[ac].window if operator else (None, None)
-                tick["ac"][ac.name].update(cwmin=cwmin, cwmax=cwmax)
+                tick["ac"][ac.name].update(asdict(operator.clients[ac]) if operator else unknown)
+                tick["ap"][ac.name] = asdict(operator.ap[ac]) if operator else unknown
                 if self.decision is None:
                     tick["ac"][ac.name]["stations"] = None
+        if not self.view.ap_known:
+            tick["ap"] = {ac.name: unknown for ac in ACS}
         return {**tick, "state": self.state, "reason": self.reason}
 
 

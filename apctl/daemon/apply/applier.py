@@ -1,6 +1,6 @@
-"""Looks after hostapd's windows: learns the operator's, writes apctl's, and gives the operator's back.
+"""Grants the loop's requests as far as is safe, and gives the operator's values back.
 
-It runs in a thread of its own, so that a slow hostapd or disk never delays a decision. The loop
+It runs in a thread of its own, so that a slow hostapd, driver or disk never delays a decision. The loop
 hands it a `Request` and reads a `View`.
 """
 
@@ -9,251 +9,254 @@ from __future__ import annotations
 import logging
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from apctl.daemon.apply.connection import HostapdConnection
-from apctl.daemon.apply.in_force import Evidence, WmmSource
-from apctl.daemon.apply.messages import Basis, Request, View
-from apctl.daemon.apply.saved import CannotSave, Saved, StateFile
+from apctl.daemon.apply.in_force import WmmReader
+from apctl.daemon.apply.messages import Request, View
+from apctl.daemon.apply.other_bsses import OtherBsses
+from apctl.daemon.apply.saved import CannotSave
+from apctl.daemon.apply.state import RadioState
+from apctl.daemon.apply.update import Updater
 from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.daemon.process.logs import log_change
-from apctl.dot11.edca import Knob, ParameterSet, Windows, windows_of
+from apctl.dot11.edca import ALL_KNOBS, Knob, ParameterSet
 from apctl.errors import ApctlError
-from apctl.hostapd.access_point import AccessPoint
+from apctl.hostapd.access_point import AccessPoint, ApStatus
 from apctl.hostapd.control import HostapdError, HostapdGone
 from apctl.hostapd.ledger import Ledger
-from apctl.hostapd.writer import Refused, Writer, advertisable, has_work, nudge_step
+from apctl.hostapd.sockets import split_link
+from apctl.hostapd.writer import Refused, advertisable, has_work
 
 log = logging.getLogger(__name__)
 
-CONFIRM_WITHIN_S = 2.0
-FIRST_RETRY_S = 1.0
-LAST_RETRY_S = 60.0
-REASSERT_PERIOD_S = 30.0  # without beacons, a reload of hostapd can go unseen for this long
-REST_AFTER_REFUSAL_S = 60.0
-REST_AFTER_FULL_DISK_S = 5.0
+SUSPEND_AFTER_PROBLEM_S = 1.0
+SUSPEND_AFTER_REFUSAL_S = 60.0
+SUSPEND_AFTER_FULL_DISK_S = 5.0
 
 RECOVERING = "an earlier apctl did not finish"
 
 
 class Applier:
     def __init__(
-        self, iface: str, link: HostapdConnection, beacons: OwnBeacons, file: StateFile, dry_run: bool
+        self, iface: str, connection: HostapdConnection, beacons: OwnBeacons, state: RadioState, dry_run: bool
     ) -> None:
-        self.link = link
+        self.connection = connection
         self.request = self._request = Request(None, RECOVERING)  # the loop's latest, and this step's
         self._iface = iface
-        self._file = file
+        self._state = state
         self._dry_run = dry_run
-        self._evidence = Evidence(iface, link, beacons)
-        self._books = file.load()
-        self._announced: Windows | None = None  # what the log last said is in force
-        self._attempt: Windows | None = None  # the target of the last write
-        self._written_s = 0.0
-        self._retry_s = 0.0
-        self._rest: tuple[float, str | None] = (0.0, None)  # until when not to steer, and why
-        self._changes = self._failures = 0
-        self._in_a_hurry = False
-        self.view = View(steering=self.steering)
+        self._reader = WmmReader(iface, connection, beacons)
+        self._updater = Updater(iface, connection, self._reader, state)
+        self._others = OtherBsses(iface, connection)
+        self._logged: ParameterSet | None = None  # what the log last said is in force
+        self._suspension: tuple[float, str | None] = (0.0, None)  # until when not to steer, and why
+        self._absent = False  # no hostapd listens
+        self._changes = 0
+        self.view = View(steering=self.must_restore)
+        connection.on_station = self._note_station
 
     @property
-    def steering(self) -> bool:
-        return not self._dry_run and self._books is not None and not self._books.ledger.clean
+    def must_restore(self) -> bool:
+        return self._state.touched and not self._dry_run
 
     @property
     def expects_news(self) -> bool:
         """Whether a step soon would get further."""
-        if self.view.status is None or self._dry_run or self._books is None:
-            return self._evidence.waiting
-        ledger = self._books.ledger
-        pending = has_work(ledger, self._target(ledger)) or bool(ledger.unconfirmed())
-        return pending and time.monotonic() - self._written_s < CONFIRM_WITHIN_S + FIRST_RETRY_S
+        ledger = self._state.ledger
+        if self.view.status is None or self._dry_run or ledger is None:
+            return self._reader.waiting
+        return self._updater.in_progress(ledger, self._target(ledger))
 
     def step(self) -> None:
         self._request = self.request
         try:
-            problem = self._tend()
-        except HostapdGone as error:
-            self.link.close()
-            self._forget_dead_hostapd()
-            problem = str(error)
+            problem = self._apply()
         except ApctlError as error:
             problem = str(error)
-        self._keep_file()
-        self._publish(problem)
+        self._state.sync()
+        before, self.view = self.view, self._view(problem)
+        for sentence in self.view.left_out:
+            if sentence not in before.left_out:
+                log.warning("%s: %s", self._iface, sentence, extra={"kind": sentence.split()[0]})
 
-    def begin_leaving(self, reason: str) -> None:
+    def begin_stopping(self, reason: str) -> None:
         """From now on only restore, after one more look for a last change by the operator."""
         self.request = self._request = Request(None, reason)
-        self._in_a_hurry = True
-        self._evidence.distrust_until(time.monotonic())
+        self._updater.backs_off = False
+        self._reader.distrust_until(time.monotonic())
+        self.connection.ask_again()
 
-    def leave(self) -> bool:
-        """The last word, whatever went before. Returns whether the operator's values are back."""
-        if self._books is not None and self.steering:
-            ledger = self._books.ledger
-            self._request = Request(None, self._request.reason)
+    def finish(self) -> bool:
+        """Restore without waiting for a beacon. Returns whether nothing of apctl's is in force any more."""
+        self._request = Request(None, self._request.reason)
+        for attempt in (self._restore_on_trust, self._state.queues.restore):
             try:
-                self._restore_unseen(ledger)
-            except HostapdGone:
-                self._forget_dead_hostapd()
-            except HostapdError as error:
+                if self.must_restore:
+                    attempt()
+            except ApctlError as error:
                 log.warning("%s: %s", self._iface, error)
+        self._state.sync()
+        self.connection.close()
+        if self.must_restore and not self._steering:
+            log.info(
+                "%s: hostapd has taken the radio down; the saved values stay for its return", self._iface
+            )
+        return not self._steering
+
+    @property
+    def _steering(self) -> bool:
+        """A radio that hostapd has taken down advertises nothing, whatever it may bring back with it."""
+        return self.must_restore and (self._state.queues.touched or not self._absent)
+
+    def _restore_on_trust(self) -> None:
+        try:
+            self._refresh()
+            if (ledger := self._state.ledger) is not None:
+                if has_work(ledger, ledger.operator):
+                    self._updater.wait_until_heard()
+                    self._write(ledger, self._operator(ledger))
+                ledger.take_on_trust()
+        except HostapdGone:
+            pass
+        except HostapdError:
+            ledger, hostapd = self._state.ledger, self._state.hostapd
+            if ledger is not None and hostapd is not None and not hostapd.has_ended():
                 with suppress(HostapdError):
-                    if self._books.hostapd.is_alive():
-                        self._writer(ledger).post(windows_of(ledger.operator))
-        self._keep_file()
-        self.link.close()
-        return not self.steering
+                    self._updater.post_restore(ledger)
+            raise
 
-    def _restore_unseen(self, ledger: Ledger) -> None:
-        if has_work(ledger, windows_of(ledger.operator)):
-            ap, _ = self.link.refresh()
-            if self._books is None or ap.identity != self._books.hostapd:
-                raise HostapdGone("hostapd has restarted")
-            time.sleep(max(0.0, self._written_s + self.link.heard_by_all_s - time.monotonic()))
-            self._write(ledger, windows_of(ledger.operator))
-        ledger.take_on_trust()
+    def _refresh(self) -> tuple[AccessPoint, ApStatus]:
+        state = self._state
+        self._absent = False
+        try:
+            ap, status = self.connection.refresh(state.hostapd if state.touched else None)
+        except HostapdGone:
+            self._absent = True
+            self._others.forget_stations()
+            state.lose_hostapd()
+            raise
+        state.follow(ap.instance)
+        if status.enabled and self.connection.bsses:
+            state.queues.follow(ap, self.connection)
+        return ap, status
 
-    def _tend(self) -> str | None:
-        ap, status = self.link.refresh()
-        if self._books is not None and self._books.hostapd != ap.identity:
-            self._forget_dead_hostapd()
-            if self._books is not None:
-                return (
-                    f"another hostapd on this radio holds apctl's values: apctl restore {self._books.iface}"
-                )
-        was_steering = self.steering
-        finding = self._evidence.examine(ap, status, self._books.ledger if self._books else None)
-        if finding.ledger is None:
-            return finding.problem
-        ledger = finding.ledger
-        self._books = Saved(self._iface, ap.identity, ledger)
-        if finding.foreign and was_steering and ap.others:
+    def _apply(self) -> str | None:
+        state = self._state
+        ap, status = self._refresh()
+        was_touched = state.wmm_touched
+        reading = self._reader.read(ap, status, state.ledger)
+        if (ledger := reading.ledger) is None:
+            if not self._dry_run:
+                state.queues.restore()
+            return reading.problem
+        state.ledger = ledger
+        if reading.foreign and was_touched and ap.others:
             ledger.unannounced = True  # hostapd told only its first BSS, and the rest still have apctl's
-        if ledger.clean or (finding.foreign and self._announced is not None):
-            self._announced = windows_of(ledger.in_force)
-        problem = finding.problem or self._obstacle(ap, ledger)
+        if not state.touched or (reading.foreign and self._logged is not None):
+            self._logged = ParameterSet(ledger.in_force, state.queues.in_force)
+        problem = reading.problem or self._obstacle(ap, ledger)
         if problem is not None and self._request.parameters is not None:
-            self._rest = max(self._rest[0], time.monotonic() + FIRST_RETRY_S), problem
-        # A request names all four ACs, so an outdated one would undo what the operator has just set.
-        outdated = self._request.basis not in (
-            None,
-            Basis(self.link.since_s, ParameterSet(ledger.operator, self.link.ap_edca)),
-        )
-        if finding.current and not outdated and not self._dry_run:
-            self._act(ledger)
-        return problem or self._resting()
+            self._suspend(SUSPEND_AFTER_PROBLEM_S, problem)
+        if reading.current and not self._dry_run:
+            if problem is None:
+                self._others.probe(ap, ledger)
+            self._act(ap, ledger)
+        return problem or self._suspended()
 
     def _obstacle(self, ap: AccessPoint, ledger: Ledger) -> str | None:
+        name = split_link(self._iface)[0]
+        if all(bss.name != name for bss in self.connection.bsses):
+            gone = f"hostapd no longer runs {name} on this radio"
+            if not self.must_restore:  # the radio was reached through another of its BSSs
+                self.connection.close()
+                raise HostapdGone(gone)
+            return gone
         if any(params.cwmin == 0 for params in ledger.operator):
             return "a wmm_ac_*_cwmin of 0 makes Linux clients ignore all the windows: set it to 1 or more"
-        # Clients of a BSS whose count cannot be moved would keep whatever windows they joined with.
-        if unreachable := ap.unreachable():
-            return f"{unreachable[0]} has no control socket: set ctrl_interface for that BSS too"
-        about_to_steer = self._request.parameters is not None and ledger.clean and not self._dry_run
-        if about_to_steer and ap.others and ap.nudges_work is None:
-            ap.try_nudge(nudge_step(windows_of(ledger.operator)).command)
-        if ap.others and ap.nudges_work is False:
-            return "this hostapd tells only its first BSS's clients of new windows, and the radio has several"
-        return None
+        return self._others.obstacle(ap)
 
-    def _resting(self) -> str | None:
-        until_s, why = self._rest
+    def _suspend(self, seconds: float, why: str) -> None:
+        self._suspension = max(self._suspension[0], time.monotonic() + seconds), why
+
+    def _suspended(self) -> str | None:
+        until_s, why = self._suspension
         return why if time.monotonic() < until_s else None
 
-    def _target(self, ledger: Ledger) -> Windows:
-        operator, wanted = windows_of(ledger.operator), self._request.parameters
-        if wanted is None or self._resting():
-            return operator
-        return advertisable(windows_of(wanted.clients), operator, self.link.floors)
+    def _operator(self, ledger: Ledger) -> ParameterSet:
+        return ParameterSet(ledger.operator, self._state.queues.operator)
 
-    def _act(self, ledger: Ledger) -> None:
-        target = self._target(ledger)
-        waited_s = time.monotonic() - self._written_s
-        if not has_work(ledger, target):
-            if ledger.unconfirmed() and waited_s > CONFIRM_WITHIN_S:
-                log.warning("%s: the beacons do not show the new windows; writing them again", self._iface)
-                self._failures += 1
-                ledger.doubt(ledger.unconfirmed())
-            elif not ledger.unconfirmed():
-                self._attempt = None
-                if self._evidence.source == WmmSource.CONFIG and waited_s > REASSERT_PERIOD_S:
-                    ledger.suspect_reload()
-        again = target == self._attempt and not self._in_a_hurry
-        gap_s = max(self.link.heard_by_all_s, self._retry_s if again else 0.0)
-        if not has_work(ledger, target) or waited_s < gap_s:
+    def _target(self, ledger: Ledger) -> ParameterSet:
+        wanted, limits = self._request.parameters, self.connection.regulation.limits
+        if wanted is None or self._suspended():
+            return self._operator(ledger)
+        return ParameterSet(
+            advertisable(wanted.clients, ledger.operator, limits.clients if limits else None),
+            self._state.queues.settable(wanted.ap, limits.ap if limits else None),
+        )
+
+    def _act(self, ap: AccessPoint, ledger: Ledger) -> None:
+        queues = self._state.queues
+        if self._outdated() or not self._updater.is_due(ledger, self._target(ledger)):
             return
-        self._retry_s = min(2 * self._retry_s, LAST_RETRY_S) if again else FIRST_RETRY_S
+        if queues.has_work(self._target(ledger).ap) and self.connection.bsses:
+            queues.follow(ap, self.connection, look=True)
         try:
-            self._write(ledger, target)
+            if not self._outdated():
+                self._write(ledger, self._target(ledger))
         except CannotSave as error:
-            self._rest = time.monotonic() + REST_AFTER_FULL_DISK_S, str(error)
+            self._suspend(SUSPEND_AFTER_FULL_DISK_S, str(error))
         except Refused as error:
-            self._rest = time.monotonic() + REST_AFTER_REFUSAL_S, str(error)
+            self._suspend(SUSPEND_AFTER_REFUSAL_S, str(error))
 
-    def _write(self, ledger: Ledger, target: Windows) -> None:
-        request, restoring = self._request, target == windows_of(ledger.operator)
-        before = self._announced or windows_of(ledger.in_force)
-        self._attempt = target
-        self._evidence.before_write()
-        try:
-            self._writer(ledger, must_save=not restoring).write(target)
-        except ApctlError:
-            self._failures += 1
-            self.link.hurry()
-            raise
-        finally:
-            self._written_s = time.monotonic()
-            # A driver may fetch a beacon one interval before it reports sending it.
-            self._evidence.distrust_until(self._written_s + self.link.interval_s)
-        if target != before or self._announced is None:
+    def _outdated(self) -> bool:
+        """A request names every value, so an outdated one would undo what the operator has just set."""
+        basis = self._request.basis
+        return basis is not None and not self._suspended() and basis != self._view(None).basis
+
+    def _write(self, ledger: Ledger, target: ParameterSet) -> None:
+        request, restoring = self._request, target == self._operator(ledger)
+        before = self._logged or ParameterSet(ledger.in_force, self._state.queues.in_force)
+        if not self._updater.write(ledger, target, restoring):
+            return
+        if target != before or self._logged is None:
             self._changes += 1
-            reason = (self._resting() if request.parameters else None) or request.reason
-            if restoring and self._announced is None:
+            reason = (self._suspended() if request.parameters else None) or request.reason
+            if restoring and self._logged is None:
                 reason = RECOVERING
             log_change(self._iface, before, target, reason, None if restoring else request.gain, restoring)
-        self._announced = target
+        self._logged = target
 
-    def _writer(self, ledger: Ledger, must_save: bool = False) -> Writer:
-        if self.link.ap is None:
-            raise HostapdError("hostapd cannot be reached")
-        save = self._save if must_save else self._keep_file
-        return Writer(self.link.ap, ledger, save, lambda: time.sleep(self.link.heard_by_all_s))
+    def _note_station(self, socket: Path, address: str, joined: bool) -> None:
+        self._others.note_station(socket, address, joined, self._state.wmm_touched)
 
-    def _save(self) -> None:
-        if self._books is not None:
-            self._file.save(self._books)
-
-    def _keep_file(self) -> None:
-        """Giving the operator's values back never waits for the disk."""
-        if self.steering:
-            with suppress(CannotSave):
-                self._save()
-        elif not self._dry_run:
-            self._file.clear()
-
-    def _forget_dead_hostapd(self) -> None:
-        if self._books is not None and not self._books.hostapd.is_alive():
-            if self.steering:
-                log.info("%s: hostapd has ended, and apctl's windows with it", self._iface)
-            self._books = self._announced = self._attempt = None
-
-    def _publish(self, problem: str | None) -> None:
-        ledger = self._books.ledger if self._books else None
-        self.view = View(
+    def _view(self, problem: str | None) -> View:
+        connection, ledger, queues = self.connection, self._state.ledger, self._state.queues
+        beaconing = connection.status is not None and connection.status.enabled
+        left_out = self._others.left_out
+        if beaconing and ledger is not None and not queues.tunable:
+            left_out.append(f"the AP's own queues are left alone: {queues.unknown or queues.refusal}")
+        uninformed = ledger is None and connection.config is None and self._reader.on_trust
+        return View(
             problem=problem,
             request=self._request,
-            status=self.link.status,
-            bsses=self.link.bsses,
-            since_s=self.link.since_s,
-            regulation=self.link.regulation,
-            tunable=frozenset({Knob.CW}),
-            needs_beacons=ledger is None and self.link.status is not None and self.link.status.enabled,
-            station_events=self.link.station_events,
-            operator=ParameterSet(ledger.operator, self.link.ap_edca) if ledger else None,
-            in_force=ParameterSet(ledger.in_force, self.link.ap_edca) if ledger else None,
-            source=self._evidence.source if ledger else None,
-            steering=self.steering,
+            status=connection.status,
+            bsses=connection.bsses,
+            since_s=connection.since_s,
+            regulation=connection.regulation.limits,
+            operator=self._operator(ledger) if ledger else None,
+            in_force=ParameterSet(ledger.in_force, queues.in_force) if ledger else None,
+            ap_known=queues.unknown is None,
+            tunable=ALL_KNOBS if queues.tunable else ALL_KNOBS - {Knob.AP},
+            unsteered=frozenset(bss.bssid for bss in self._others.unsteered),
+            left_out=tuple(left_out),
+            source=self._reader.source if ledger else None,
+            needs_beacons=beaconing
+            and ledger is None
+            and (self._reader.waiting or uninformed)
+            and not self._reader.beacons_absent,
+            steering=self._steering,
             changes=self._changes,
-            write_failures=self._failures,
+            write_failures=self._updater.failures,
+            station_events=connection.station_events,
         )

@@ -2,34 +2,30 @@
 
 from __future__ import annotations
 
-import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from pathlib import Path
 
 from apctl.config import DaemonOptions
-from apctl.dot11.edca import DEFAULT_AP_EDCA, ParameterSet, Windows, windows_of
-from apctl.errors import ApctlError
+from apctl.daemon.apply.regulation import RegulationWatch
 from apctl.hostapd.access_point import AccessPoint, ApStatus, Bss
-from apctl.hostapd.control import REPLY_TIMEOUT_S, Control, HostapdError, HostapdGone
+from apctl.hostapd.conffile import ConfigFile
+from apctl.hostapd.control import REPLY_TIMEOUT_S, HostapdError, HostapdGone
+from apctl.hostapd.identity import HostapdInstance
 from apctl.radio.nl80211 import InterfaceType, Nl80211
 
-log = logging.getLogger(__name__)
-
 STATUS_PERIOD_S = 1.5
-FLOORS_PERIOD_S = 3600.0
 _MAX_PAUSE_S = 1.0
-_STATION_EVENTS = ("AP-STA-CONNECTED", "AP-STA-DISCONNECTED")
-_NEW_REGULATION = "CTRL-EVENT-REGDOM-CHANGE"
+_ENABLED = "AP-ENABLED"
+_JOINED, _LEFT = "AP-STA-CONNECTED", "AP-STA-DISCONNECTED"
 _RADIO_EVENTS = (
-    "AP-ENABLED",
+    _ENABLED,
     "AP-DISABLED",
     "AP-CSA-",
     "DFS-",
     "INTERFACE-",
     "CTRL-EVENT-TERMINATING",
     "CTRL-EVENT-CHANNEL-SWITCH",
-    _NEW_REGULATION,
 )
 
 
@@ -38,41 +34,41 @@ class HostapdConnection:
         self.ap: AccessPoint | None = None
         self.status: ApStatus | None = None
         self.bsses: tuple[Bss, ...] = ()
-        self.regulation: ParameterSet | None = None
-        self.ap_edca = DEFAULT_AP_EDCA
+        self.config: ConfigFile | None = None
+        self.config_problem: str | None = None  # why there is none
+        self.regulation = RegulationWatch(wiphy, open_radio)
         self.since_s = 0.0  # when beaconing last began, as far as is known
+        self.enables = 0  # times that hostapd was seen to bring the radio up, and so to set its queues
         self.station_events = 0
+        self.on_station: Callable[[Path, str, bool], None] = lambda _socket, _address, _joined: None
         self._iface = iface
         self._wiphy = wiphy
         self._options = options
         self._open_radio = open_radio
         self._status_due_s = 0.0
-        self._floors_due_s = 0.0
 
-    def refresh(self) -> tuple[AccessPoint, ApStatus]:
-        """Raises HostapdError while hostapd cannot be reached."""
-        if self.ap is None:
-            directory, config_file = self._options.hostapd_dir, self._options.hostapd_config
-            self.ap = AccessPoint(self._iface, directory, config_file, REPLY_TIMEOUT_S)
-        self._read_events()
-        if self.status is None or time.monotonic() >= self._status_due_s:
+    def refresh(self, earlier: HostapdInstance | None = None) -> tuple[AccessPoint, ApStatus]:
+        """Raises HostapdError while hostapd cannot be reached, and HostapdGone if none listens.
+
+        `earlier` may hold apctl's values, so it is looked for by any of its BSSs.
+        """
+        while True:
+            connected = self.ap is not None
             try:
-                self.status = self._read_status(self.ap)
+                return self._refresh(earlier)
             except HostapdGone:
                 self.close()
-                raise
-        return self.ap, self.status
+                if not connected:
+                    raise
 
-    def hurry(self) -> None:
+    def ask_again(self) -> None:
         """Make the next refresh ask hostapd."""
         self._status_due_s = 0.0
 
-    def listeners(self) -> list[Control]:
-        return self.ap.listeners() if self.ap else []
-
-    @property
-    def floors(self) -> Windows | None:
-        return windows_of(self.regulation.clients) if self.regulation else None
+    def descriptors(self) -> list[int]:
+        """Readable when a refresh would bring news."""
+        sources = [*(self.ap.listeners() if self.ap else ()), self.regulation.events]
+        return [source.fileno() for source in sources if source is not None]
 
     @property
     def interval_s(self) -> float:
@@ -87,53 +83,63 @@ class HostapdConnection:
     def close(self) -> None:
         if self.ap is not None:
             self.ap.close()
-        self.ap, self.status, self.bsses = None, None, ()
+        self.regulation.close()
+        self.ap, self.status, self.bsses, self.config = None, None, (), None
 
-    def _read_events(self) -> None:
-        for listener in self.listeners():
+    def _refresh(self, earlier: HostapdInstance | None) -> tuple[AccessPoint, ApStatus]:
+        if self.ap is None:
+            self.ap = self._connect(earlier)
+        self.regulation.refresh(self.status.freq_mhz if self.status else None)
+        self._read_events(self.ap)
+        self.ap.check_socket()
+        if self.status is None or time.monotonic() >= self._status_due_s:
+            self.status = self._read_status(self.ap)
+            self.regulation.refresh(self.status.freq_mhz)
+        return self.ap, self.status
+
+    def _connect(self, earlier: HostapdInstance | None) -> AccessPoint:
+        config_file = self._options.hostapd_config
+        # A path through /proc/PID lasts only as long as the process.
+        if config_file is None and earlier and earlier.config_file and Path(earlier.config_file).exists():
+            config_file = Path(earlier.config_file)
+        sockets = earlier.sockets if earlier else ()
+        return AccessPoint(self._iface, self._options.hostapd_dir, config_file, REPLY_TIMEOUT_S, sockets)
+
+    def _read_events(self, ap: AccessPoint) -> None:
+        for listener in ap.listeners():
             for event in listener.events():
-                if event.startswith(_STATION_EVENTS):
+                name, address, *_ = [*event.split(), "", ""]
+                if name in (_JOINED, _LEFT):
                     self.station_events += 1
-                elif event.startswith(_RADIO_EVENTS):
-                    self.hurry()
-                if event == _NEW_REGULATION:
-                    self._floors_due_s = 0.0
+                    self.on_station(listener.path, address, name == _JOINED)
+                elif name.startswith(_RADIO_EVENTS):
+                    self.enables += name == _ENABLED
+                    self.ask_again()
 
     def _read_status(self, ap: AccessPoint) -> ApStatus:
         status, before = ap.status(), self.status
         now_s = time.monotonic()
         if before is None or status.enabled != before.enabled:
             self.since_s = now_s
-            ap.detach()  # the other BSSs' sockets may be new
-            with suppress(HostapdError):  # nl80211 cannot tell, so without the file the defaults stand
-                self.ap_edca = ap.configured().ap_edca
-        self.bsses = status.bsses if status.whole else self._complete(status.bsses)
-        ap.serve(bss.name for bss in self.bsses)
+            self.enables += before is not None and status.enabled
+        self.bsses = ap.serve(status.bsses if status.whole else self._complete(status))
         ap.attach()
-        if before is None or status.freq_mhz != before.freq_mhz or now_s >= self._floors_due_s:
-            self.regulation = self._read_floors(status.freq_mhz)
-            self._floors_due_s = now_s + FLOORS_PERIOD_S
+        try:
+            self.config, self.config_problem = ap.configured(), None
+        except HostapdError as error:
+            self.config, self.config_problem = None, str(error)
         self._status_due_s = now_s + STATUS_PERIOD_S
         return status
 
-    def _complete(self, listed: tuple[Bss, ...]) -> tuple[Bss, ...]:
+    def _complete(self, status: ApStatus) -> tuple[Bss, ...]:
         """The BSSs come last in STATUS, so a cut reply loses them; the kernel knows them too."""
         with self._open_radio() as radio:
             interfaces = radio.interfaces()
-        names = {bss.name for bss in listed}
-        return listed + tuple(
-            Bss(interface.name, interface.address)
-            for interface in interfaces
-            if (interface.wiphy, interface.kind) == (self._wiphy, InterfaceType.AP)
-            and interface.name not in names
+        names = {bss.name for bss in status.bsses}
+        return status.bsses + tuple(
+            Bss(each.name, each.address)
+            for each in interfaces
+            if (each.wiphy, each.kind) == (self._wiphy, InterfaceType.AP) and each.name not in names
+            # A phy can hold several radios.
+            if None in (each.freq_mhz, status.freq_mhz) or each.freq_mhz == status.freq_mhz
         )
-
-    def _read_floors(self, freq_mhz: int | None) -> ParameterSet | None:
-        if freq_mhz is None:
-            return None
-        try:
-            with self._open_radio() as radio:
-                return radio.regulation(self._wiphy, freq_mhz)
-        except ApctlError as error:  # hostapd enforces them in any case
-            log.warning("the regulatory floors are unknown: %s", error)
-            return None

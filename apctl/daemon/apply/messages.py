@@ -8,6 +8,7 @@ from typing import NamedTuple
 from apctl.daemon.apply.in_force import WmmSource
 from apctl.dot11.edca import ALL_KNOBS, Knob, ParameterSet
 from apctl.dot11.radio import Setup
+from apctl.dot11.regulation import limit_parameters
 from apctl.hostapd.access_point import ApStatus, Bss
 
 STARTING = "looking for hostapd"
@@ -18,6 +19,8 @@ class Basis(NamedTuple):
 
     since_s: float
     operator: ParameterSet
+    tunable: frozenset[Knob]
+    unsteered: frozenset[int]
 
 
 class Request(NamedTuple):
@@ -37,6 +40,7 @@ class View:
     regulation: ParameterSet | None = None
     operator: ParameterSet | None = None
     in_force: ParameterSet | None = None
+    ap_known: bool = False  # otherwise `ap` in those two is a guess
     tunable: frozenset[Knob] = ALL_KNOBS  # what can be written, and later put back
     unsteered: frozenset[int] = frozenset()  # BSSIDs whose clients cannot be told of a change
     left_out: tuple[str, ...] = ()  # why those two are narrowed, a sentence for each cause
@@ -50,7 +54,9 @@ class View:
 
     @property
     def basis(self) -> Basis | None:
-        return None if self.operator is None else Basis(self.since_s, self.operator)
+        if self.operator is None:
+            return None
+        return Basis(self.since_s, self.operator, self.tunable, self.unsteered)
 
     @property
     def setup(self) -> Setup | None:
@@ -58,8 +64,8 @@ class View:
         if self.status is None or self.operator is None or self.in_force is None or not self.bsses:
             return None
         return Setup(
-            operator=self.operator,
-            in_force=self.in_force,
+            operator=limit_parameters(self.operator, self.regulation),
+            in_force=limit_parameters(self.in_force, self.regulation),
             tunable=self.tunable,
             regulation=self.regulation,
             freq_mhz=self.status.freq_mhz,

@@ -1,64 +1,75 @@
-"""What outlives a daemon that is killed: the values to restore, and the lock on its radio."""
+"""The file that outlives a daemon that is killed: what it may have changed, and the values to restore."""
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from apctl.dot11.edca import ACS, AcParams, cw_of
+from apctl.daemon.apply.operator_queues import BssQueues
+from apctl.daemon.apply.queues import SavedQueues
+from apctl.dot11.edca import ACS, TXOP_UNIT_US, Ac, AcParams, Edca, cw_of
 from apctl.errors import ApctlError, InputError
-from apctl.hostapd.access_point import Identity
-from apctl.hostapd.ledger import FIELDS, Ledger, is_valid
+from apctl.hostapd.identity import HostapdInstance, ProcessIdentity, SocketIdentity
+from apctl.hostapd.ledger import FIELDS, WINDOW_FIELDS, Ledger, is_valid
 
-VERSION = 1
+VERSION = 2  # version 1 is named after the phy, and has the windows only
 _MAX_FILE_BYTES = 1 << 16
 _WINDOWS = frozenset(cw_of(exponent) for exponent in range(16))
+_ALLOWED: dict[str, Collection[int]] = {
+    "cwmin": _WINDOWS,
+    "cwmax": _WINDOWS,
+    "aifsn": range(256),
+    "txop_us": range(0, TXOP_UNIT_US << 16, TXOP_UNIT_US),
+    "link_id": range(16),
+    "ifindex": range(1 << 31),
+    "number": range(-(1 << 64), 1 << 64),
+}
 
 
 class CannotSave(ApctlError):
     pass
 
 
-class RadioTaken(ApctlError):
-    pass
-
-
-class Saved(NamedTuple):
+class SavedState(NamedTuple):
     iface: str
-    hostapd: Identity
-    ledger: Ledger
+    phy: str
+    hostapd: HostapdInstance
+    ledger: Ledger | None  # None once that hostapd has ended
+    queues: SavedQueues | None
+
+    @property
+    def names(self) -> frozenset[str]:
+        """All that the radio goes by."""
+        return self.hostapd.names | {self.iface}
 
 
 class StateFile:
-    """It exists only while some window may be apctl's."""
+    """It exists only while some value may be apctl's."""
 
-    def __init__(self, directory: Path, phy: str) -> None:
-        self.path = directory / f"{phy}.json"
+    def __init__(self, directory: Path, iface: str, phy: str) -> None:
+        self.path = self._own_path = directory / f"{iface}.json"
+        self._phy = phy
         self._written: dict[str, Any] | None = None
 
-    def load(self) -> Saved | None:
-        try:
-            with self.path.open("rb") as file:
-                document = json.loads(file.read(_MAX_FILE_BYTES))
-            if document["version"] == VERSION:
-                return _decode(document)
-            fault = f"has format version {document['version']!r}, and this apctl reads version {VERSION}"
-        except FileNotFoundError:
-            return None
-        except (ValueError, KeyError, TypeError, RecursionError):
-            fault = "is corrupt"
-        raise InputError(
-            f"the saved state in {self.path} {fault}, so the windows in force may not be yours. "
-            "Restart hostapd, which brings back its configured values, then delete the file."
-        )
+    def find(self, names: Collection[str]) -> tuple[Path, SavedState] | None:
+        """What was saved for the radio that has a BSS of one of these names."""
+        for path in sorted(self._own_path.parent.glob("*.json")):
+            try:
+                saved = read_state(path)
+            except InputError:
+                if path.stem in (*names, self._phy):
+                    raise
+            else:
+                if saved is not None and not saved.names.isdisjoint(names):
+                    return path, saved
+        return None
 
-    def save(self, saved: Saved) -> None:
+    def save(self, saved: SavedState) -> None:
         document = _encode(saved)
         if document == self._written and self.path.exists():
             return
@@ -77,59 +88,144 @@ class StateFile:
             ) from error
         self._written = document
 
+    def take_over(self, path: Path) -> None:
+        """Go on in an earlier daemon's file, so that there are never two."""
+        self.path, self._written = path, {}
+
     def clear(self) -> None:
-        self._written = None
-        with suppress(OSError):  # a file that stays only makes the next start restore once more
-            self.path.unlink()
+        if self._written is not None:
+            with suppress(OSError):  # a file that stays only makes the next start restore once more
+                self.path.unlink()
+        self.path, self._written = self._own_path, None
 
 
-def _encode(saved: Saved) -> dict[str, Any]:
-    possible: dict[str, dict[str, list[int]]] = {ac.name: {} for ac in ACS}
-    for field in FIELDS:
-        possible[field.ac.name][field.bound] = sorted(saved.ledger.possible[field])
-    return {
+def read_state(path: Path) -> SavedState | None:
+    try:
+        with path.open("rb") as file:
+            document = json.loads(file.read(_MAX_FILE_BYTES))
+        if document["version"] in (1, VERSION):
+            return _decode(_upgrade(document, path) if document["version"] == 1 else document)
+        fault = f"has format version {document['version']!r}, and this apctl reads up to {VERSION}"
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise ApctlError(f"cannot read the saved state in {path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError, RecursionError):
+        fault = "is corrupt"
+    raise InputError(
+        f"the saved state in {path} {fault}, so the values in force may not be yours. "
+        "Restart hostapd, which brings back its configured values, then delete the file."
+    )
+
+
+def _encode(saved: SavedState) -> dict[str, Any]:
+    hostapd, ledger, queues = saved.hostapd, saved.ledger, saved.queues
+    document = {
         "version": VERSION,
         "iface": saved.iface,
-        "hostapd": saved.hostapd._asdict(),
-        "operator": {ac.name: asdict(saved.ledger.operator[ac]) for ac in ACS},
-        "possible": possible,
+        "phy": saved.phy,
+        "hostapd": hostapd.first._asdict(),
+        "sockets": hostapd.sockets,
+        "process": hostapd.process and hostapd.process._asdict(),
+        "config_file": hostapd.config_file,
+        "operator": ledger and _table(ledger.operator),
+        "configured": ledger and ledger.configured and _table(ledger.configured),
+        "possible": ledger
+        and {
+            ac.name: {field.name: sorted(ledger.possible[field]) for field in FIELDS if field.ac == ac}
+            for ac in ACS
+        },
+        "queues": None,
     }
+    if queues is not None:
+        document["queues"] = {
+            "configured": _table(queues.configured),
+            "bsses": [bss._asdict() | {"operator": _table(bss.operator)} for bss in queues.bsses],
+            "touched": [ac.name for ac in queues.touched],
+        }
+    return document
 
 
-def _decode(document: dict[str, Any]) -> Saved:
-    operator = tuple(AcParams(**document["operator"][ac.name]) for ac in ACS)
-    possible = {field: list(document["possible"][field.ac.name][field.bound]) for field in FIELDS}
-    hostapd = Identity(**document["hostapd"])
-    windows = [cw for field in FIELDS for cw in (field.of(operator), *possible[field])]
-    numbers = [*windows, *(params.aifsn for params in operator), *(params.txop_us for params in operator)]
-    sound = (
-        all(type(number) is int for number in (*numbers, hostapd.inode, hostapd.made_ns))
-        and all(isinstance(text, str) and "\0" not in text for text in (document["iface"], hostapd.socket))
-        and all(possible.values())
-        and _WINDOWS.issuperset(windows)
-        and is_valid(operator)
+def _table(edca: Edca) -> dict[str, dict[str, int]]:
+    return {ac.name: asdict(edca[ac]) for ac in ACS}
+
+
+def _upgrade(document: dict[str, Any], path: Path) -> dict[str, Any]:
+    possible = {ac.name: {"txop_us": [document["operator"][ac.name]["txop_us"]]} for ac in ACS}
+    for field in WINDOW_FIELDS:
+        possible[field.ac.name][field.name] = document["possible"][field.ac.name][field.name]
+    unknown = dict.fromkeys(("process", "config_file", "configured", "queues"))
+    sockets = [document["hostapd"]["socket"]]
+    return document | unknown | {"phy": path.stem, "sockets": sockets, "possible": possible}
+
+
+def _decode(document: dict[str, Any]) -> SavedState:
+    socket, process, config_file = document["hostapd"], document["process"], document["config_file"]
+    hostapd = HostapdInstance(
+        SocketIdentity(_text(socket["socket"]), _number(socket["inode"]), _number(socket["made_ns"])),
+        tuple(map(_text, _some(document["sockets"]))),
+        None
+        if process is None
+        else ProcessIdentity(_number(process["pid"]), _number(process["start_ticks"])),
+        None if config_file is None else _text(config_file),
     )
-    if not sound:
-        raise ValueError("not a state that apctl could have saved")
-    return Saved(document["iface"], hostapd, Ledger.recovered(operator, possible))
+    ledger = None if document["operator"] is None else _decode_ledger(document)
+    queues = None if document["queues"] is None else _decode_queues(document["queues"])
+    return SavedState(_name(document["iface"]), _name(document["phy"]), hostapd, ledger, queues)
 
 
-@contextmanager
-def radio_lock(directory: Path, phy: str) -> Iterator[None]:
-    """The kernel frees the lock however its holder ends. The file stays empty, so a full disk is no bar."""
-    try:
-        directory.mkdir(mode=0o755, parents=True, exist_ok=True)
-        descriptor = os.open(directory / f"{phy}.lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-    except OSError as error:
-        hint = " (run apctl as root)" if isinstance(error, PermissionError) else ""
-        raise ApctlError(f"cannot use {directory}: {error.strerror}{hint}") from error
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise RadioTaken(
-                f"another apctl is already running on {phy}; one daemon serves all the BSSs of a radio"
-            ) from None
-        yield
-    finally:
-        os.close(descriptor)
+def _decode_ledger(document: dict[str, Any]) -> Ledger:
+    possible = {
+        field: [_number(each, field.name) for each in _some(document["possible"][field.ac.name][field.name])]
+        for field in FIELDS
+    }
+    configured = None if document["configured"] is None else _edca(document["configured"])
+    return Ledger.recovered(_edca(document["operator"]), possible, configured)
+
+
+def _decode_queues(queues: dict[str, Any]) -> SavedQueues:
+    bsses = tuple(
+        BssQueues(
+            _text(bss["name"]),
+            _number(bss["ifindex"], "ifindex"),
+            None if bss["link_id"] is None else _number(bss["link_id"], "link_id"),
+            _edca(bss["operator"]),
+        )
+        for bss in _some(queues["bsses"])
+    )
+    return SavedQueues(
+        _edca(queues["configured"]), bsses, tuple(Ac[name] for name in _some(queues["touched"]))
+    )
+
+
+def _edca(table: dict[str, Any]) -> Edca:
+    keys = ("cwmin", "cwmax", "aifsn", "txop_us")
+    edca = tuple(AcParams(*(_number(table[ac.name][key], key) for key in keys)) for ac in ACS)
+    if not is_valid(edca):
+        raise ValueError(edca)
+    return edca
+
+
+def _number(value: object, kind: str = "number") -> int:
+    if type(value) is not int or value not in _ALLOWED[kind]:
+        raise ValueError(value)
+    return value
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or "\0" in value:
+        raise ValueError(value)
+    return value
+
+
+def _name(value: object) -> str:
+    """One that goes into the name of a file."""
+    if "/" in (name := _text(value)):
+        raise ValueError(value)
+    return name
+
+
+def _some(value: object) -> list[Any]:
+    if not isinstance(value, list) or not value:
+        raise ValueError(value)
+    return value

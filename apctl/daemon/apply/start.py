@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from apctl.config import DaemonOptions
 from apctl.daemon.apply.applier import Applier
 from apctl.daemon.apply.connection import HostapdConnection
-from apctl.daemon.apply.saved import StateFile, radio_lock
+from apctl.daemon.apply.queues import ApQueues
+from apctl.daemon.apply.state import RadioState
 from apctl.daemon.apply.thread import ApplierThread
 from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.radio.nl80211 import Interface, Nl80211
-
-log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -26,10 +24,8 @@ def open_applier(
     beacons: OwnBeacons,
 ) -> Iterator[ApplierThread]:
     """Raises RadioTaken if another apctl has the radio. The caller starts the thread, and stops it."""
-    with radio_lock(options.state_dir, interface.phy):
+    state = RadioState(options.state_dir, iface, interface.phy, ApQueues(open_radio), options.dry_run)
+    with closing(state.lock):
         connection = HostapdConnection(iface, interface.wiphy, options, open_radio)
-        file = StateFile(options.state_dir, interface.phy)
-        applier = Applier(iface, connection, beacons, file, options.dry_run)
-        if options.dry_run and file.path.exists():
-            log.warning("an earlier apctl may have left its parameters: run `apctl restore %s`", iface)
-        yield ApplierThread(applier)
+        with closing(ApplierThread(Applier(iface, connection, beacons, state, options.dry_run))) as thread:
+            yield thread

@@ -12,11 +12,11 @@ from contextlib import suppress
 from apctl.daemon.apply.applier import Applier
 from apctl.daemon.apply.messages import Request, View
 
-REST_S = 2.0
-SEARCH_S = 1.0  # while hostapd is away
-HURRY_S = 0.05
-MIN_REST_S = 0.02  # however many events hostapd sends
-LEAVE_WITHIN_S = 4.0
+IDLE_PERIOD_S = 2.0
+SEARCH_PERIOD_S = 1.0  # while hostapd is away
+BUSY_PERIOD_S = 0.05  # while a write is under way
+MIN_PERIOD_S = 0.02  # however many events hostapd sends
+STOP_WITHIN_S = 4.0
 HUNG_AFTER_S = 60.0
 
 
@@ -26,10 +26,10 @@ class ApplierThread:
         self.restored = False
         self.crash: BaseException | None = None
         self.on_news: Callable[[], None] = lambda: None  # called when the view has changed
-        self._leaving: str | None = None
+        self._stop_reason: str | None = None
         self._stepped_s = time.monotonic()
-        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._thread = threading.Thread(target=self._attend, name="applier", daemon=True)
+        self._wakeup = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._thread = threading.Thread(target=self._run, name="applier", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
@@ -48,11 +48,11 @@ class ApplierThread:
             self.wake()
 
     def wake(self) -> None:
-        os.eventfd_write(self._bell, 1)
+        os.eventfd_write(self._wakeup, 1)
 
-    def dismiss(self, reason: str) -> None:
+    def stop(self, reason: str) -> None:
         """Have the operator's values restored. `working` turns false when that is done or given up."""
-        self._leaving = reason
+        self._stop_reason = reason
         self.wake()
 
     def wait(self, timeout_s: float) -> None:
@@ -60,24 +60,25 @@ class ApplierThread:
 
     def close(self) -> None:
         if not self._thread.is_alive():
-            os.close(self._bell)
+            os.close(self._wakeup)
 
-    def _attend(self) -> None:
+    def _run(self) -> None:
         applier = self.applier
         try:
-            while self._leaving is None:
+            while self._stop_reason is None:
                 self._step()
-                self._rest(HURRY_S if applier.expects_news else REST_S if applier.link.ap else SEARCH_S)
-            applier.begin_leaving(self._leaving)
-            deadline_s = time.monotonic() + LEAVE_WITHIN_S
-            while applier.steering and time.monotonic() < deadline_s:
+                calm_s = IDLE_PERIOD_S if applier.connection.ap else SEARCH_PERIOD_S
+                self._sleep(BUSY_PERIOD_S if applier.expects_news else calm_s)
+            applier.begin_stopping(self._stop_reason)
+            deadline_s = time.monotonic() + STOP_WITHIN_S
+            while applier.must_restore and time.monotonic() < deadline_s:
                 self._step()
-                self._rest(HURRY_S if applier.steering else 0.0)
+                self._sleep(BUSY_PERIOD_S if applier.must_restore else 0.0)
         except BaseException as error:
             self.crash = error
-            applier.begin_leaving("apctl has failed")
+            applier.begin_stopping("apctl has failed")
         finally:
-            self.restored = applier.leave()
+            self.restored = applier.finish()
 
     def _step(self) -> None:
         before = self.view
@@ -86,9 +87,9 @@ class ApplierThread:
         if self.view != before:
             self.on_news()
 
-    def _rest(self, timeout_s: float) -> None:
-        time.sleep(MIN_REST_S)
-        listeners = [listener.fileno() for listener in self.applier.link.listeners()]
-        select.select([self._bell, *listeners], [], [], max(0.0, timeout_s - MIN_REST_S))
+    def _sleep(self, timeout_s: float) -> None:
+        time.sleep(MIN_PERIOD_S)
+        sources = [self._wakeup, *self.applier.connection.descriptors()]
+        select.select(sources, [], [], max(0.0, timeout_s - MIN_PERIOD_S))
         with suppress(BlockingIOError):
-            os.eventfd_read(self._bell)
+            os.eventfd_read(self._wakeup)

@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from apctl.dot11.edca import ACS, Windows, describe_change
+from apctl.dot11.edca import ACS, ParameterSet, describe_parameters
 
 log = logging.getLogger(__name__)
 
@@ -15,16 +15,15 @@ REPEATS_ALLOWED = 3
 
 
 def log_change(
-    iface: str, before: Windows, after: Windows, reason: str, gain: float | None, restoring: bool
+    iface: str, before: ParameterSet, after: ParameterSet, reason: str, gain: float | None, restoring: bool
 ) -> None:
-    change = describe_change(before, after) or "the operator's windows"
-    fields = {
-        "APCTL_IFACE": iface,
-        "APCTL_REASON": reason,
-        "APCTL_WINDOWS": " ".join(f"{ac.name}={after[ac].cwmin}/{after[ac].cwmax}" for ac in ACS),
-    }
+    fields = {"APCTL_IFACE": iface, "APCTL_REASON": reason}
+    for prefix, edca in (("APCTL", after.clients), ("APCTL_AP", after.ap)):
+        fields[f"{prefix}_WINDOWS"] = " ".join(f"{ac.name}={edca[ac].cwmin}/{edca[ac].cwmax}" for ac in ACS)
+        fields[f"{prefix}_TXOP_US"] = " ".join(f"{ac.name}={edca[ac].txop_us}" for ac in ACS)
     if gain is not None:
         fields["APCTL_GAIN"] = f"{gain:.4f}"
+    change = describe_parameters(before, after) or "the operator's values"
     verb = "restored " if restoring else ""
     expected = "" if gain is None else f" (expected gain {gain:.0%})"
     log.info("%s: %s%s: %s%s", iface, verb, change, reason, expected, extra={"fields": fields})

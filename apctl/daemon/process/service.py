@@ -17,8 +17,8 @@ _PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
 _ERROR_PRIORITY = 3
 
 
-def _notify_unaided(message: str) -> None:
-    """systemd-python is optional, but a unit of Type=notify never starts unless it is told."""
+def _send(message: str) -> None:
+    """sd_notify is one datagram. systemd-python is not used for it: it needs a compiler, so is optional."""
     address = os.environ["NOTIFY_SOCKET"]
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as sock:
         sock.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
@@ -27,12 +27,6 @@ def _notify_unaided(message: str) -> None:
 class Service:
     def __init__(self) -> None:
         self._supervised = bool(os.environ.get("NOTIFY_SOCKET"))
-        self._send = _notify_unaided
-        if self._supervised:
-            with suppress(ImportError):
-                from systemd.daemon import notify
-
-                self._send = notify
         period_us = os.environ.get("WATCHDOG_USEC", "")
         self.feed_period_s = int(period_us) / 1e6 / _FEEDS_PER_WATCHDOG_PERIOD if period_us.isdecimal() else 0
         self._feed_at_s = self._status_at_s = 0.0
@@ -62,7 +56,7 @@ class Service:
     def _notify(self, message: str) -> None:
         if self._supervised:
             with suppress(OSError):
-                self._send(message)
+                _send(message)
 
 
 class _Journal(logging.Handler):
