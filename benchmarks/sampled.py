@@ -47,7 +47,7 @@ class SampledPipeline:
         decisions = []
         rows = replace(rows, time_us=np.maximum(np.maximum.accumulate(rows.time_us), self._listener.now_us))
         while len(rows):
-            switch_us = self.sources.stretch_end_us or self.sources.gap_end_us
+            switch_us = self.sources.switch_us
             due = int(np.searchsorted(rows.time_us, min(self._due_us, switch_us or self._due_us)))
             self._arrive(rows[:due])
             rows = rows[due:]

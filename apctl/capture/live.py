@@ -21,11 +21,11 @@ from apctl.parse.batch import parse_batch
 from apctl.parse.link import LinkType
 from apctl.parse.records import Buffer, Records
 
-# A block takes about 180 frames. Below 18,000 frames/s blocks close by time, so the ring covers
-# 1.28 s; above that it holds about 23,000 frames.
+# A block takes about 180 frames. Below 9,000 frames/s blocks close by time, so the ring covers
+# 1.28 s; above that it holds about 11,500 frames.
 _BLOCK_BYTES = max(32 << 10, mmap.PAGESIZE)
-_BLOCKS = 128
-_BLOCK_TIMEOUT_MS = 10
+_BLOCKS = 64
+_BLOCK_TIMEOUT_MS = 20
 
 # The longest that a frame waits before `read` can return it: a block may close a timer period late.
 HANDOVER_US = 2 * _BLOCK_TIMEOUT_MS * 1000

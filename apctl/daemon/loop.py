@@ -17,7 +17,6 @@ from apctl.core.verdict import Outcome
 from apctl.daemon.api.protocol import answer
 from apctl.daemon.api.server import Server, group_id
 from apctl.daemon.api.status import WAITING, Snapshot
-from apctl.daemon.apply.in_force import AWAITING_BEACON
 from apctl.daemon.apply.messages import STARTING, View
 from apctl.daemon.decider import Decider
 from apctl.daemon.parts import open_parts, start_parts
@@ -86,6 +85,7 @@ class Daemon:
             log.info("%s: %s", self._iface, "paused" if paused else "resumed")
             self._conclude(self._parts.applier.view)
             self._parts.applier.wake()
+            self._ticks.hurry()
 
     def trial(self, command: str, argument: str) -> dict[str, Any]:
         return self._decider.trials.answer(command, argument, self._why_no_trial())
@@ -134,9 +134,9 @@ class Daemon:
         if self._options.dry_run:
             self._tell_verdict()
 
-        urgent = contended or view.steering or view.problem == AWAITING_BEACON
+        self._ticks.follow(now_us, (self._request.parameters, view.in_force, view.steering, view.problem))
         interval_us = view.status.interval_us if view.status else MIN_TICK_US
-        self._ticks.ticked(now_us, interval_us, len(frames) - len(frames.beacons), urgent, sources)
+        self._ticks.ticked(now_us, interval_us, len(frames) - len(frames.beacons), sources)
         if view.basis is not None and view.bsses and (decision is None or self._decider.basis != view.basis):
             self._ticks.note_news(now_us)  # no decision is based on the operator's present values yet
         self._direct_poller(view, contended or self._ticks.busy)
@@ -161,8 +161,8 @@ class Daemon:
         problem = problem_in(view, self._parts.interface.name, self._parts.poller.interface)
         self._problems.tell(problem)
         self._decider.trials.end_if_due(self._why_no_trial(), problem)
-        request, state, reason = stance_of(self._decider, self._paused, problem)
-        self._parts.applier.request(request)
+        self._request, state, reason = stance_of(self._decider, self._paused, problem)
+        self._parts.applier.request(self._request)
         self._take_snapshot(state, reason, view)
         self._service.alive(state, reason)
 
@@ -194,11 +194,13 @@ class Daemon:
         sources, wakeup, ticks = self._parts.sources, self._parts.wakeup, self._ticks
         server.new_tick()
         while (now_us := self._clock.now_us()) < ticks.due_us and not (signals.stop or signals.reload):
-            wake_us = min(ticks.due_us, sources.stretch_end_us or ticks.due_us)
+            wake_us = min(ticks.due_us, sources.switch_us or ticks.due_us)
             readers: list[Any] = [signals, wakeup, server] if server.has_time else [signals, wakeup]
             ready, _, _ = select.select(readers, [], [], max(wake_us - now_us, 0) / 1e6)
-            if sources.stretch_end_us is not None:
+            if sources.switch_us is not None and (now_us := self._clock.now_us()) >= sources.switch_us:
                 sources.sample()
+                if not sources.in_stretch:
+                    ticks.note_frames(now_us)
             if signals in ready:
                 signals.drain()
             if wakeup in ready:

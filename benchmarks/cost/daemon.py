@@ -28,8 +28,8 @@ IFACE = "wlan0"
 OWN_MONITOR = "apctl0"
 SETTLE_S = 10
 MEASURE_S = 20
-WATCH_S, WATCH_EVERY_S = 3, 0.02
-LATE_S = 0.5  # the longest stretch, and three beacon intervals
+WATCH_S, WATCH_EVERY_S = 5, 0.01
+LATE_S = 0.3  # three beacon intervals
 STATUS_REPEATS = 21
 TCPDUMP_FRAMES = 200_000
 
@@ -87,14 +87,16 @@ class Bench(ExitStack):
         self.play(SETTLE_S, busy)
         return self.play(MEASURE_S, busy)
 
-    def oldest_decision_s(self):
-        """The greatest age of the latest decision. Asking costs CPU time, so it has a spell of its own."""
-        playing, ages_s = threading.Thread(target=self.play, args=(WATCH_S,)), []
+    def longest_wait_s(self):
+        """From a poll to a decision that has seen it. Asking costs CPU time, so it has a spell of its own."""
+        playing, waits_s = threading.Thread(target=self.play, args=(WATCH_S,)), []
         playing.start()
         while playing.is_alive():
-            ages_s.append(time.time() - self.status()["t"])
+            polled_s = self.cell.dumped_s
+            if self.status()["t"] < polled_s:
+                waits_s.append(time.time() - polled_s)
             time.sleep(WATCH_EVERY_S)
-        return max(ages_s)
+        return max(waits_s)
 
     def _cpu_s(self):
         """The clock's number is that of clock_getcpuclockid(3)."""
@@ -135,7 +137,7 @@ def _congested(bench, name, frames_per_s, percent):
     yield Figure("  listened", 100 * status["listening_share"], "% of the time", at_least=1)
     yield Figure("  changes written", status["counters"]["changes"], "changes", at_least=1)
     yield Figure("  kernel drops", status["counters"]["drops"], "frames", at_most=0)
-    yield Figure("  oldest decision", bench.oldest_decision_s(), "s", at_most=LATE_S)
+    yield Figure("  from a poll to its decision", bench.longest_wait_s(), "s", at_most=LATE_S)
     yield Figure("  memory", bench.peak_memory_mb(), "MB", at_most=MAX_MEMORY_MB)
 
 

@@ -11,8 +11,9 @@ from unittest import mock
 import numpy as np
 
 from apctl.dot11.edca import ACS, ParameterSet
-from apctl.dot11.frames import BEACON
+from apctl.dot11.frames import BEACON, COLUMNS, QOS_DATA, REPORT
 from apctl.parse.link import LinkType
+from apctl.parse.mac import SEQUENCE_AT, SEQUENCE_SHIFT
 from apctl.parse.single import parse_each
 from apctl.sim import counters
 from apctl.sim.cell import Cell
@@ -28,6 +29,7 @@ BURST_S = 0.002  # it sleeps only when it is this far ahead
 class LiveCell:
     def __init__(self, scenario, hostapd, radio):
         self.sent = 0
+        self.dumped_s = 0.0  # the time of day of the last station dump
         self._hostapd, self._netdev = hostapd, radio.netdev("wlan0")
         self._interval_s = hostapd.interval_tu * 1024e-6
         scenario = replace(scenario, edca=OPERATOR_EDCA, beacon_interval_us=hostapd.interval_tu * 1024)
@@ -52,11 +54,13 @@ class LiveCell:
             if (early_s := start_s + offset_s - time.monotonic()) > BURST_S:
                 time.sleep(early_s)
             send(frame)
-        self.sent += len(beacons) + len(frames)
+            self.sent += 1
+        self.sent += len(beacons)
         time.sleep(max(0, self._due_s - time.monotonic()))
 
     def items(self):
         """The station dump, as of this moment."""
+        self.dumped_s = time.time()
         totals = self._now(1).astype(int).tolist()
         for (address, rate_mbps), values in zip(self._rates_mbps.items(), totals, strict=True):
             levels = {"backlog_bytes": (self._backlogs[address],), "rate_100kbps": round(10 * rate_mbps)}
@@ -87,7 +91,20 @@ class LiveCell:
         survey = np.array([polled.survey.busy_ms, polled.survey.tx_ms])
         self._interval = start_s, (self._interval[1][1], totals), (self._interval[2][1], survey)
         self._backlogs = {address: station.backlog_bytes or 0 for address, station in polled.stations.items()}
-        return [
-            ((packet.time_us - step.start_us) / 1e6, packet.radiotap + packet.padded())
-            for packet in encode(step.frames[step.frames.kind != BEACON])
-        ]
+        return _packets(step.frames[~np.isin(step.frames.kind, (BEACON, REPORT))], step.start_us)
+
+
+def _packets(frames, start_us):
+    """Each frame's offset in seconds and its bytes. For speed, an A-MPDU is encoded only once."""
+    differs = frames.kind != QOS_DATA
+    differs[:1] = True
+    for name in COLUMNS.keys() - {"sequence"}:
+        differs[1:] |= np.diff(getattr(frames, name)) != 0
+    starts = np.flatnonzero(differs).tolist()
+    for packet, start, end in zip(encode(frames[differs]), starts, [*starts[1:], len(frames)], strict=False):
+        offset_s, data = (packet.time_us - start_us) / 1e6, packet.radiotap + packet.padded()
+        yield offset_s, data
+        at = len(packet.radiotap) + SEQUENCE_AT
+        head, tail = data[:at], data[at + 2 :]
+        for sequence in frames.sequence[start + 1 : end].tolist():
+            yield offset_s, head + (sequence << SEQUENCE_SHIFT).to_bytes(2, "little") + tail

@@ -41,7 +41,7 @@ class Run:
         end_us = listener.now_us + round(seconds * SECOND_US)
         while (start_us := listener.now_us) < end_us:
             due_us = (start_us // TICK_US + 1) * TICK_US
-            listener.now_us = now_us = min(due_us, sources.stretch_end_us or sources.gap_end_us or due_us)
+            listener.now_us = now_us = min(due_us, sources.switch_us or due_us)
             numbers = np.arange(*(-(-each * frames_per_s // SECOND_US) for each in (start_us, now_us)))
             self.packets += len(numbers)
             frames = replace(
@@ -173,6 +173,12 @@ def test_a_given_monitor_that_was_silent_counts_again_once_it_hears():
     run = Run(given=True)
     assert run.play(4, 200, shown=SILENCES["nothing"]).mode == "counters"
     assert run.play(0.2, 200).mode == "frames"
+
+
+def test_a_few_stretches_that_miss_the_clients_do_not_make_a_monitor_silent():
+    run = Run()
+    run.play(4, 80_000, 64, contended=True)
+    assert run.play(5, 80_000, 64, contended=True, shown=SILENCES["only another BSS"]).mode == "sampled"
 
 
 def test_a_quiet_bss_whose_driver_shows_no_beacons_is_not_called_silent(caplog):

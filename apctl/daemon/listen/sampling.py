@@ -19,7 +19,7 @@ ACCESSES_PER_S = 40  # what the pipeline needs of a contended cell, whatever tha
 LONGEST_ACCESS_US = 5_000  # about the longest PPDU
 
 MIN_STRETCH_US = 50_000
-MAX_STRETCH_US = 200_000  # decisions wait for the end of a stretch
+MAX_STRETCH_US = 200_000  # a longer one would leave a long gap
 MAX_STRETCH_FRAMES = 4_000  # this bounds the memory that parsing takes
 CYCLE_US = 900_000  # two stretches and their gap, so that a whole one lies between any two polls
 MAX_SHARE = 0.7  # a shorter gap saves less than it costs

@@ -19,23 +19,23 @@ class SilenceCheck:
 
     def __init__(self) -> None:
         self.silent = False
-        self._first_poll_us: int | None = None  # since a client was last heard
+        self._poll_us: int | None = None  # of the last poll, unless a client has been heard since
         self._packets = 0
-        self._unheard = 0.0
+        self._listened_us = self._unheard = 0.0
 
     def hear(self, frames: Frames, bssids: Collection[int]) -> None:
         if len(frames) > len(frames.beacons):
             received = frames.receiver[frames.status & OWN_TX == 0]
             if any((received == bssid).any() for bssid in bssids):
-                self.silent, self._first_poll_us = False, None
+                self.silent, self._poll_us = False, None
 
     def count(self, poll_us: int, counters: Counters, share: float) -> None:
         """`share` is of the time, for which the monitor is read."""
         packets = sum(station.rx_packets or 0 for station in (counters.stations or {}).values())
-        if self._first_poll_us is None:
-            self._first_poll_us, self._unheard = poll_us, 0
+        if self._poll_us is None:
+            self._listened_us = self._unheard = 0.0
         else:
+            self._listened_us += share * (poll_us - self._poll_us)
             self._unheard += share * max(packets - self._packets, 0)  # the sum falls when a station leaves
-            long_enough = poll_us - self._first_poll_us >= SILENT_AFTER_US
-            self.silent = long_enough and self._unheard >= SILENT_AFTER_PACKETS
-        self._packets = packets
+            self.silent = self._listened_us >= SILENT_AFTER_US and self._unheard >= SILENT_AFTER_PACKETS
+        self._poll_us, self._packets = poll_us, packets

@@ -47,14 +47,13 @@ class Sources:
         self._opened_us = 0
 
     @property
-    def stretch_end_us(self) -> int | None:
-        """When `sample` has to be called, if a stretch is under way."""
-        return self._sampler.switch_us if self._sampler and self._sampler.listening else None
+    def switch_us(self) -> int | None:
+        """When `sample` has to be called next, to begin or end a stretch."""
+        return self._sampler.switch_us if self._sampler else None
 
     @property
-    def gap_end_us(self) -> int | None:
-        """When `read` and `direct` have to be called, between two stretches."""
-        return self._sampler.switch_us if self._sampler and not self._sampler.listening else None
+    def in_stretch(self) -> bool:
+        return self._sampler is not None and self._sampler.listening and self.switch_us is not None
 
     def read(self, bssids: Collection[int]) -> Frames:
         recording = self._recording is not None and self._recording.active
