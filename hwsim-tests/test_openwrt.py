@@ -60,6 +60,7 @@ INSTALL_DIR = install -d
 INSTALL_BIN = install -m 755
 INSTALL_CONF = install -m 600
 package:
+\t@echo depends: $(PKG_BUILD_DEPENDS)
 \t$(Build/Prepare)
 \t$(call Py3Package/apctl/install,$(TOPDIR)/root)
 """
@@ -71,7 +72,10 @@ def test_the_makefiles_recipes_gather_the_source_and_install_the_files(tmp_path)
         (tmp_path / name).touch()
     (tmp_path / "rules.mk").write_text(RULES_MK)
     (tmp_path / "linked").symlink_to(FILES.parent)
-    run("make", "-C", tmp_path / "linked", f"TOPDIR={tmp_path}")
+    # OpenWrt 23.05 and 24.10 have Python 3.11, and no package of setuptools for the host.
+    for python, depends in (("3.11", "depends:"), ("3.13", "depends: python-setuptools/host")):
+        made = run("make", "-C", tmp_path / "linked", f"TOPDIR={tmp_path}", f"PYTHON3_VERSION={python}")
+        assert depends in made.stdout.splitlines()
 
     source = tmp_path / f"apctl-{__version__}"
     assert (source / "pyproject.toml").exists()

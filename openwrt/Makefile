@@ -12,18 +12,23 @@ PKG_RELEASE:=1
 include $(INCLUDE_DIR)/package.mk
 include $(TOPDIR)/feeds/packages/lang/python/python3-package.mk
 
+# Up to 24.10 Python 3.11 brings setuptools with it, and there is no such package.
+ifneq ($(PYTHON3_VERSION),3.11)
+  PKG_BUILD_DEPENDS+=python-setuptools/host
+endif
+
 define Package/apctl
   SECTION:=net
   CATEGORY:=Network
   SUBMENU:=Wireless
-  TITLE:=Proportionally fair contention windows
+  TITLE:=Proportionally fair EDCA parameters
   DEPENDS:=+python3 +python3-numpy +python3-pyroute2
   PKGARCH:=all
 endef
 
 define Package/apctl/description
-  Watches an access point's cell, and steers the contention windows in its
-  beacons through hostapd while the uplink is congested.
+  Watches an access point's cell, and steers its contention windows, TXOP
+  limits and transmit queues while the channel is congested.
 endef
 
 define Package/apctl/conffiles

@@ -10,8 +10,8 @@ from dataclasses import asdict
 
 from apctl import config
 from apctl.config.loading import flag_type
-from apctl.doctor.examination import Examination
-from apctl.doctor.finding import Finding, Result
+from apctl.doctor.checks import Checks
+from apctl.doctor.finding import CheckResult, Finding
 from apctl.text import printable
 
 EXAMPLE = "apctl doctor wlan0"
@@ -51,17 +51,17 @@ def main(args: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):  # unwind as for Ctrl-C, which removes the monitor
         signal.signal(number, signal.default_int_handler)
     findings = []
-    with Examination(args.iface, options, args.duration) as examination:
-        for finding in examination.findings():
+    with Checks(args.iface, options, args.duration) as checks:
+        for finding in checks.findings():
             findings.append(finding)
             if not args.json:
                 _show(finding)
-    failed = [finding.check for finding in findings if finding.result is Result.FAIL]
+    failed = [finding.check for finding in findings if finding.result is CheckResult.FAIL]
     if args.json:
         print(json.dumps({"iface": args.iface, "ready": not failed, "checks": list(map(asdict, findings))}))
     elif failed:
         print(f"\nNot ready. Fix: {', '.join(failed)}.")
     else:
-        trial = f"apctl run {printable(shlex.quote(args.iface))} --dry-run"
-        print(f"\nReady. To learn whether apctl would help, run `{trial}` while the network is slow.")
+        trial = f"apctl trial {printable(shlex.quote(args.iface))}"
+        print(f"\nReady. To learn whether apctl would help, run `{trial}` while the network is busy.")
     return 1 if failed else 0

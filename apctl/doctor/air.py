@@ -16,7 +16,7 @@ _MAX_NEIGHBOURS = 256
 _NAMED_NEIGHBOURS = 3
 
 
-class Heard:
+class AirSample:
     def __init__(self, bssids: Collection[int], freq_mhz: int | None) -> None:
         self._bssids = list(bssids)
         self._freq_mhz = freq_mhz
@@ -51,18 +51,17 @@ class Heard:
                 "use a monitor interface whose frames begin with a radiotap header",
             )
         if not self._readable:
-            return fail(
+            return warn(
                 "frames",
-                f"the monitor heard nothing in {seconds:g} s",
-                "send traffic from a client and try again; if it stays silent, this driver cannot listen "
-                "beside an AP: put a second radio in monitor mode on the channel and pass --monitor",
+                f"no frame came in {seconds:g} s; many drivers show none while the channel is quiet",
+                "start an upload on a client and try again; if none comes, apctl works from the counters",
             )
         detail = f"{self._readable} heard in {seconds:g} s, {self._from_clients} of them from clients"
         if associated and not self._from_clients:
             return warn(
                 "frames",
                 detail,
-                "start an upload on a client and try again; apctl acts only if it hears the clients",
+                "start an upload on a client and try again; if none is heard, apctl works from the counters",
             )
         return ok("frames", detail if associated else f"{detail} (none is associated)")
 

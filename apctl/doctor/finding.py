@@ -6,32 +6,32 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 
-class Result(StrEnum):
+class CheckResult(StrEnum):
     OK = "ok"
     WARN = "warn"  # apctl works, but less well
     FAIL = "fail"  # apctl cannot work
-    SKIP = "skip"  # an earlier failure is in the way
+    SKIP = "skip"  # an earlier finding is in the way
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
     check: str
-    result: Result
+    result: CheckResult
     detail: str
     fix: str | None = None
 
 
 def ok(check: str, detail: str) -> Finding:
-    return Finding(check, Result.OK, detail)
+    return Finding(check, CheckResult.OK, detail)
 
 
 def warn(check: str, detail: str, fix: str) -> Finding:
-    return Finding(check, Result.WARN, detail, fix)
+    return Finding(check, CheckResult.WARN, detail, fix)
 
 
 def fail(check: str, detail: str, fix: str) -> Finding:
-    return Finding(check, Result.FAIL, detail, fix)
+    return Finding(check, CheckResult.FAIL, detail, fix)
 
 
 def skip(check: str, needs: str) -> Finding:
-    return Finding(check, Result.SKIP, f"needs {needs}")
+    return Finding(check, CheckResult.SKIP, f"needs {needs}")

@@ -12,7 +12,6 @@ class Monitor:
         self._wiphy = ap.wiphy
         self.given = given
         self.name = given or f"apctl{ap.wiphy}"
-        self.created = False
 
     def check_given(self) -> None:
         if self.given and self._radio.find(self.given).kind != InterfaceType.MONITOR:
@@ -26,7 +25,6 @@ class Monitor:
             if any(interface.name == self.name for interface in self._radio.interfaces()):
                 raise ApctlError(f"the name {self.name} is taken: make a monitor and pass it with --monitor")
             self._radio.add_monitor(self._wiphy, self.name)
-            self.created = True
         self._radio.set_up(self.name)
         return self.name
 

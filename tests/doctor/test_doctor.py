@@ -7,10 +7,15 @@ import subprocess
 
 import pytest
 
-from apctl.doctor.air import BUSY_NEIGHBOUR_FRAMES_PER_S, Heard
-from apctl.doctor.finding import Result
+from apctl.config import DaemonOptions
+from apctl.doctor import checks, host
+from apctl.doctor.air import BUSY_NEIGHBOUR_FRAMES_PER_S, AirSample
+from apctl.doctor.finding import CheckResult, ok
 from apctl.doctor.host import check_rights
 from tests.capture import craft
+from tests.hostapd.conftest import socket_dir  # noqa: F401
+from tests.hostapd.standin import FakeHostapd
+from tests.radio.standin import ETSI, FakeRadio
 
 NO_SUCH_INTERFACE = "apctl-absent"
 NEIGHBOUR = 0x02AABBCCDD02
@@ -54,13 +59,48 @@ def test_missing_capabilities_are_named(apctl, arguments, need):
 
 def test_a_state_directory_that_cannot_be_made_fails(tmp_path):
     (tmp_path / "file").touch()
-    assert check_rights(tmp_path / "file/state").result is Result.FAIL
+    assert check_rights(tmp_path / "file/state").result is CheckResult.FAIL
+
+
+@pytest.fixture
+def findings(socket_dir, monkeypatch):  # noqa: F811
+    """Of a radio with two BSSs and no monitor mode."""
+    radio = FakeRadio(("wlan0", "guest"))
+    radio.has_monitor_mode, radio.rules = False, {2412: ETSI}
+    monkeypatch.setattr(checks, "Nl80211", radio.open)
+    monkeypatch.setattr(host, "check_rights", lambda _: ok("rights", "the stand-ins need none"))
+
+    def findings(spoil=lambda _: None, **options):
+        with FakeHostapd(socket_dir / "hostapd", ("wlan0", "guest"), **options) as hostapd:
+            spoil(hostapd)
+            places = DaemonOptions(hostapd.directory, hostapd.config, socket_dir / "state")
+            with checks.Checks("wlan0", places, 0.1) as each:
+                found = {finding.check: finding for finding in each.findings()}
+            assert hostapd.sets == radio.queue_writes == []
+            return found
+
+    return findings
+
+
+def test_a_driver_without_a_monitor_is_ready_and_all_the_parameters_are_shown(findings):
+    found = findings(lines=["tx_queue_data2_burst=2.0"])
+    assert {check: each.result for check, each in found.items() if each.fix} == {"monitor": "warn"}
+    assert "BE 7/63, VI 3/31 TXOP 3008 us" in found["wmm"].detail
+    assert "BE 15/63 TXOP 2016 us" in found["queues"].detail
+    assert "BE 15/1023 TXOP 5984 us" in found["regulation"].detail
+
+
+def test_what_cannot_be_steered_is_named(findings):
+    assert "clients of guest cannot be told" in findings(version=(2, 12))["bsses"].detail
+    assert findings(version=(2, 12), mbssid=True)["bsses"].result == "ok"
+    assert findings(lambda hostapd: hostapd.path("guest").unlink())["bsses"].result == "fail"
+    assert "--hostapd-config" in findings(lambda hostapd: hostapd.config.unlink())["queues"].fix
 
 
 def hear(*frames, sent=()):
     records = [craft.radiotap() + frame for frame in frames]
     records += [craft.radiotap(tx_flags=bytes(2)) + frame for frame in sent]
-    heard = Heard([craft.AP], freq_mhz=2412)
+    heard = AirSample([craft.AP], freq_mhz=2412)
     heard.add(craft.parse(*records))
     return heard
 
@@ -69,12 +109,12 @@ def of_neighbour(frame):
     return frame.replace(craft.mac(craft.AP), craft.mac(NEIGHBOUR))
 
 
-def test_silence_fails_and_unheard_clients_warn():
-    assert Heard([craft.AP], None).check_frames(3, associated=0).result is Result.FAIL
+def test_silence_and_unheard_clients_only_warn_since_the_counters_will_do():
+    assert AirSample([craft.AP], None).check_frames(3, associated=0).result is CheckResult.WARN
     only_beacons = hear(sent=[craft.beacon(craft.wmm())])
-    assert only_beacons.check_frames(3, associated=0).result is Result.OK
-    assert only_beacons.check_frames(3, associated=2).result is Result.WARN
-    assert hear(craft.rts()).check_frames(3, associated=2).result is Result.OK
+    assert only_beacons.check_frames(3, associated=0).result is CheckResult.OK
+    assert only_beacons.check_frames(3, associated=2).result is CheckResult.WARN
+    assert hear(craft.rts()).check_frames(3, associated=2).result is CheckResult.OK
 
 
 def test_only_a_beacon_that_the_radio_sent_tells_its_windows():
@@ -86,6 +126,6 @@ def test_neighbours_are_named_as_text_and_busy_ones_warn():
     beacon = of_neighbour(craft.beacon(ssid=b"\x1b[2Jnext door"))
     ours = [craft.qos_data()] * BUSY_NEIGHBOUR_FRAMES_PER_S
     quiet = hear(beacon, *ours).check_neighbours(1)
-    assert quiet.result is Result.OK
+    assert quiet.result is CheckResult.OK
     assert r'02:aa:bb:cc:dd:02 "\x1b[2Jnext door"' in quiet.detail
-    assert hear(beacon, *map(of_neighbour, ours)).check_neighbours(1).result is Result.WARN
+    assert hear(beacon, *map(of_neighbour, ours)).check_neighbours(1).result is CheckResult.WARN

@@ -33,7 +33,7 @@ def source(checkout, tmp_path):
 
 
 def as_wheel(source, _need):
-    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", source.parent, source)
+    run(*PIP, "wheel", *OFFLINE, "--check-build-dependencies", "--wheel-dir", source.parent, source)
     (wheel,) = source.parent.glob("apctl-*.whl")
     return wheel
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from apctl.dot11.edca import DEFAULT_EDCA, Edca
+from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Edca
 from apctl.hostapd.access_point import Bss
 from apctl.radio.nl80211 import Interface, InterfaceType
 
@@ -18,7 +18,11 @@ _NO_QUEUES_OF_THEIR_OWN = (InterfaceType.AP, InterfaceType.AP_VLAN, InterfaceTyp
 
 
 class QueuesUnknown(Exception):
-    """Says why."""
+    def __init__(
+        self, why: str, fix: str = "nothing is needed: apctl steers the clients' parameters"
+    ) -> None:
+        super().__init__(why)
+        self.fix = fix
 
 
 class BssQueues(NamedTuple):
@@ -26,6 +30,13 @@ class BssQueues(NamedTuple):
     ifindex: int  # an interface that is made anew has another, and new queues
     link_id: int | None
     operator: Edca
+
+
+def loaded_values(in_file: Edca, known: Edca | None, started_from_file: bool) -> Edca:
+    """hostapd's tx_queue_* values. A reload does not bring an edit to the driver, but a later ENABLE does."""
+    if started_from_file or in_file == (known or DEFAULT_AP_EDCA):
+        return in_file
+    raise QueuesUnknown("hostapd's file sets them, and was edited after it started", "restart hostapd")
 
 
 def operator_queues(
@@ -47,7 +58,7 @@ def operator_queues(
     kept: Mapping[int, Edca] = {each.ifindex: each.operator for each in known if each.ifindex in indexes}
     if just_enabled or not kept:
         if not just_enabled and first.index != min(indexes):
-            raise QueuesUnknown(f"{first.name} was added to a running radio; restart the radio")
+            raise QueuesUnknown(f"{first.name} was added to a running radio", "restart the radio")
         kept = {first.index: configured}
     return tuple(
         BssQueues(bss.name, index, bss.link_id, kept.get(index, MAC80211_QUEUES))

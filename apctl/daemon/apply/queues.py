@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from apctl.daemon.apply.connection import HostapdConnection
-from apctl.daemon.apply.operator_queues import BssQueues, QueuesUnknown, operator_queues
+from apctl.daemon.apply.operator_queues import BssQueues, QueuesUnknown, loaded_values, operator_queues
 from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, Ac, AcParams, Edca
 from apctl.dot11.regulation import limit_edca
 from apctl.errors import ApctlError
@@ -169,12 +169,8 @@ class ApQueues:
                 yield
 
     def _loaded(self, ap: AccessPoint, connection: HostapdConnection) -> Edca:
-        """A reload does not bring the file's values to the driver; the next ENABLE or radar check does."""
-        if connection.config is None:
-            if self._configured is None:
-                raise QueuesUnknown(connection.config_problem)
-            return self._configured
-        in_file = connection.config.ap_edca
-        if in_file == (self._configured or DEFAULT_AP_EDCA) or ap.started_from_file():
-            return in_file
-        raise QueuesUnknown("hostapd's file sets them and was edited after it started; restart hostapd")
+        if connection.config is not None:
+            return loaded_values(connection.config.ap_edca, self._configured, ap.started_from_file())
+        if self._configured is None:
+            raise QueuesUnknown(str(connection.config_problem))
+        return self._configured

@@ -8,27 +8,21 @@ from contextlib import ExitStack
 
 from apctl.capture.live import LiveCapture
 from apctl.config import DaemonOptions
-from apctl.doctor import host
-from apctl.doctor.air import Heard
-from apctl.doctor.finding import Finding, Result, fail, ok, skip, warn
-from apctl.dot11.edca import ACS, Windows, windows_of
+from apctl.daemon.listen.monitor_claim import claim_monitor
+from apctl.doctor import host, parameters
+from apctl.doctor.air import AirSample
+from apctl.doctor.finding import CheckResult, Finding, fail, ok, skip, warn
 from apctl.errors import ApctlError
-from apctl.hostapd.access_point import AccessPoint, Advert, ApStatus
+from apctl.hostapd.access_point import AccessPoint, ApStatus, Bss
 from apctl.hostapd.control import HostapdError, HostapdGone, NoReply
-from apctl.radio.monitor import Monitor
 from apctl.radio.nl80211 import Interface, InterfaceType, Nl80211
 
 _READ_EVERY_S = 0.1
-_CONFIG_FILE = "hostapd's config file"
-_SECOND_RADIO = "put a second radio in monitor mode on the same channel, and name it with --monitor"
+_SECOND_RADIO = "to hear frames too, put a second radio in monitor mode on the channel and pass --monitor"
 
 
-def _windows_text(windows: Windows) -> str:
-    return ", ".join(f"{ac.name} {windows[ac].cwmin}/{windows[ac].cwmax}" for ac in ACS)
-
-
-class Examination:
-    """Use it in a `with` block: leaving that removes a monitor interface that it had to make."""
+class Checks:
+    """Use it in a `with` block, which closes its connections."""
 
     def __init__(self, iface: str, options: DaemonOptions, listen_s: float) -> None:
         self._iface = iface
@@ -37,9 +31,10 @@ class Examination:
         self._cleanup = ExitStack()
         self._hostapd: AccessPoint | None = None
         self._status: ApStatus | None = None
-        self._heard: Heard | None = None
+        self._bsses: tuple[Bss, ...] = ()
+        self._heard: AirSample | None = None
 
-    def __enter__(self) -> Examination:
+    def __enter__(self) -> Checks:
         return self
 
     def __exit__(self, *_exception: object) -> None:
@@ -59,13 +54,14 @@ class Examination:
                 "interface", str(error), "run this on the access point, and name an AP that `iw dev` lists"
             )
             yield from (skip(check, "the interface") for check in ("monitor", "frames", "neighbours"))
-            yield self._check_wmm()
-            yield skip("regulation", "the interface")
+            yield from self._check_parameters(None, None)
             return
         kind = self._check_interface(interface)
         yield kind
-        if Result.FAIL in (rights.result, kind.result):
-            yield skip("monitor", "rights" if rights.result is Result.FAIL else "an access point")
+        if CheckResult.FAIL in (rights.result, kind.result):
+            yield skip("monitor", "rights" if rights.result is CheckResult.FAIL else "an access point")
+        elif self._options.no_monitor:
+            yield ok("monitor", "none is used, as configured")
         else:
             yield self._listen(radio, interface, self._options.monitor or daemons_monitor)
         if self._heard:
@@ -73,8 +69,7 @@ class Examination:
             yield self._heard.check_neighbours(self._listen_s)
         else:
             yield from (skip(check, "a monitor") for check in ("frames", "neighbours"))
-        yield self._check_wmm()
-        yield self._check_regulation(radio, interface)
+        yield from self._check_parameters(radio, interface)
 
     def _check_hostapd(self) -> Finding:
         options = self._options
@@ -93,7 +88,7 @@ class Examination:
             return fail("hostapd", str(error), "hostapd is stopped or hung: restart it")
         except HostapdError as error:
             return fail("hostapd", str(error), "run apctl as root, or as a member of ctrl_interface_group")
-        self._hostapd, self._status = hostapd, status
+        self._hostapd, self._status, self._bsses = hostapd, status, hostapd.serve(status.bsses)
         if not status.enabled:
             fix = f"wait for its channel scan to end, or run `hostapd_cli -i {self._iface} enable`"
             return fail("hostapd", f"it answers, but the interface is {status.state}", fix)
@@ -116,64 +111,45 @@ class Examination:
 
     def _listen(self, radio: Nl80211, interface: Interface, given: str | None) -> Finding:
         if not given and not radio.supports_monitor(interface.wiphy):
-            return fail("monitor", f"the driver of {interface.phy} has no monitor mode", _SECOND_RADIO)
-        bssids = {interface.address, *(bss.bssid for bss in (self._status.bsses if self._status else ()))}
-        heard = Heard(bssids, self._freq_mhz(interface))
-        monitor = Monitor(radio, interface, given)
+            detail = (
+                f"the driver of {interface.phy} has no monitor mode, so apctl will work from its counters"
+            )
+            return warn("monitor", detail, _SECOND_RADIO)
+        heard = AirSample({interface.address, *(bss.bssid for bss in self._bsses)}, self._freq_mhz(interface))
         try:
-            monitor.check_given()
-            with LiveCapture(monitor.ensure()) as capture:
-                deadline_s = time.monotonic() + self._listen_s
-                while time.monotonic() < deadline_s:
-                    time.sleep(_READ_EVERY_S)
-                    heard.add(capture.read())
+            with claim_monitor(radio, interface, self._options.state_dir, given) as monitor:
+                try:
+                    self._sample(monitor.ensure(), heard)
+                finally:
+                    monitor.remove()
         except (ApctlError, OSError) as error:
+            if not self._options.monitor:
+                return warn("monitor", f"{error}; apctl will work from the driver's counters", _SECOND_RADIO)
             fix = f"run `iw dev {given} set type monitor` and `ip link set {given} up`, or drop --monitor"
-            return fail("monitor", str(error), fix if given else _SECOND_RADIO)
-        finally:
-            if monitor.created:
-                monitor.remove()
+            return fail("monitor", str(error), fix)
         self._heard = heard
-        done = "was created, listened on and removed" if monitor.created else "exists, and was listened on"
+        done = "exists, and was listened on" if given else "was created, listened on and removed"
         return ok("monitor", f"{monitor.name} {done}")
 
-    def _read_advert(self) -> tuple[Advert, str] | None:
-        """The WMM values and their source, tried in the daemon's order."""
-        if self._heard and self._heard.own_beacon:
-            return Advert(self._heard.own_beacon.edca), "the beacon"
-        if self._hostapd is None:
-            return None
-        if advert := self._hostapd.dump_beacon():
-            return advert, "hostapd"
-        return Advert(self._hostapd.configured().edca), _CONFIG_FILE
+    def _sample(self, name: str, heard: AirSample) -> None:
+        with LiveCapture(name) as capture:
+            deadline_s = time.monotonic() + self._listen_s
+            while time.monotonic() < deadline_s:
+                time.sleep(_READ_EVERY_S)
+                heard.add(capture.read())
 
-    def _check_wmm(self) -> Finding:
-        try:
-            found = self._read_advert()
-        except ApctlError as error:
-            detail = f"no beacon of this radio was captured, and {error}"
-            return fail("wmm", detail, "pass the file that hostapd was started with as --hostapd-config")
-        if found is None:
-            return skip("wmm", "a beacon or hostapd")
-        advert, source = found
-        if advert.edca is None:
-            fix = "set wmm_enabled=1 in hostapd.conf and restart hostapd"
-            return fail("wmm", "WMM is off, so the beacons carry no windows", fix)
-        windows = _windows_text(windows_of(advert.edca))
-        if source == _CONFIG_FILE and self._heard:
-            return warn(
-                "wmm",
-                f"on in {source} ({windows}), but the monitor does not show the radio's own beacons",
-                "change WMM values only in that file, since apctl cannot see a `hostapd_cli set`",
-            )
-        return ok("wmm", f"on; {source} says {windows}")
-
-    def _check_regulation(self, radio: Nl80211, interface: Interface) -> Finding:
-        freq_mhz = self._freq_mhz(interface)
-        if freq_mhz is None:
-            return skip("regulation", "a channel")
-        regulation = radio.regulation(interface.wiphy, freq_mhz)
-        if regulation is None:
-            return ok("regulation", f"the kernel reports no floor for the windows at {freq_mhz} MHz")
-        floors = windows_of(regulation.clients)
-        return ok("regulation", f"apctl will keep to the floors at {freq_mhz} MHz: {_windows_text(floors)}")
+    def _check_parameters(self, radio: Nl80211 | None, interface: Interface | None) -> Iterator[Finding]:
+        hostapd = self._hostapd
+        yield parameters.check_wmm(hostapd, self._heard.own_beacon if self._heard else None)
+        yield parameters.check_bsses(hostapd) if hostapd else skip("bsses", "hostapd")
+        if radio is None or interface is None:
+            yield from (skip(check, "the interface") for check in ("queues", "regulation"))
+            return
+        if hostapd and self._bsses:
+            yield parameters.check_queues(hostapd, self._bsses, radio.interfaces())
+        else:
+            yield skip("queues", "hostapd")
+        if freq_mhz := self._freq_mhz(interface):
+            yield parameters.check_regulation(radio.regulation(interface.wiphy, freq_mhz), freq_mhz)
+        else:
+            yield skip("regulation", "a channel")
