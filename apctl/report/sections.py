@@ -45,7 +45,7 @@ def _txop_limits(history: DecisionHistory, ac: Ac) -> str:
     ticks = svg.value_ticks(0, max(clients.max(), ap.max(), 1))
     caption = f"{ac.name}, TXOP limits"
     curves = {"solid": clients, "dashed": ap}
-    chart = svg.chart(f"{caption} over time", history.edges_s(), curves, ticks, "ms (0: one frame exchange)")
+    chart = svg.chart(f"{caption} over time", history.edges_s(), curves, ticks, "limit (ms)")
     return _figure(ac, chart, f"{caption} {_legend('clients', 'AP')}")
 
 

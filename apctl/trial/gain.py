@@ -16,6 +16,7 @@ from apctl.trial.schedule import Arm, Pair
 from apctl.trial.throughput import Transfer
 
 MIN_PAIRS = 6  # fewer all favour one arm by chance more often than once in twenty
+STUDENTS_T = 2.571  # of a 95% interval from that many, and more than enough for more
 NO_DIFFERENCE = 0.05  # a gain or loss that nobody would notice
 _RESOLUTION = 0.01  # totals are stamped some milliseconds after the driver took them
 _BUSY_MBPS = 0.25  # above a voice call
@@ -86,7 +87,8 @@ class BusyTransfers:
         if pairs < MIN_PAIRS:
             return MeasuredGain(math.expm1(log_gains.mean()))
         errors = np.array([within.std(ddof=1) / math.sqrt(pairs), self._jackknife_error()])
-        margins = standard_errors(pairs) * errors + _RESOLUTION
+        # The first alone keeps repeated looks from finding an effect where there is none.
+        margins = np.array([standard_errors(pairs), STUDENTS_T]) * errors + _RESOLUTION
         bounds = log_gains.mean(), min(log_gains - margins), max(log_gains + margins)
         return MeasuredGain(*map(math.expm1, bounds))
 

@@ -10,6 +10,7 @@ from apctl.daemon.api import client
 from apctl.daemon.api.trials import LEASE_S, PROBLEM_S, TrialHost
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report
+from tests.cli.test_cli import OPTIONAL, run_without
 from tests.daemon.test_run import PATIENCE_S, WIDE, Site
 from tests.hostapd.standin import OPERATOR
 from tests.report.decisions import decision
@@ -55,8 +56,8 @@ def test_without_a_daemon_it_restores_on_ctrl_c_and_leaves_nothing_behind(site, 
 @pytest.mark.parametrize(
     ("flags", "cause"), [(["--seconds", "0"], "from 1 to 3600"), (["--dry-run"], "cannot be a dry run")]
 )
-def test_what_makes_no_trial_is_refused(apctl, tmp_path, flags, cause):
-    result = apctl("trial", "wlan0", "--state-dir", tmp_path, *flags)
+def test_what_makes_no_trial_is_refused_with_only_a_routers_packages(tmp_path, flags, cause):
+    result, _ = run_without(OPTIONAL, "trial", "wlan0", "--state-dir", tmp_path, *flags)
     assert result.returncode == 2
     assert cause in result.stderr
 

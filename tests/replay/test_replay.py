@@ -1,25 +1,35 @@
 """`apctl replay`, through the real command."""
 
 import gzip
+import html
+import io
 import itertools
 import json
 import os
 import random
+import re
 import select
 import signal
 import struct
 import subprocess
+from dataclasses import replace
 
 import pytest
 
+from apctl.core.decision import State
+from apctl.dot11.edca import AcParams
+from apctl.dot11.frames import Frames
+from apctl.dot11.radio import Report, Setup
 from apctl.replay.census import MAX_BSSS, Census
 from apctl.replay.source import LOOK_AHEAD_FRAMES
+from apctl.replay.summary import Summary
 from apctl.sim.cell import Cell
-from apctl.sim.pcap import PcapWriter
-from apctl.sim.scenario import Scenario, Stations
+from apctl.sim.pcap import PcapWriter, RecordingWriter
+from apctl.sim.scenario import MONITORS, Scenario, Stations
 from tests.capture import craft
 from tests.capture.containers import pcap, pcap_header, pcap_record
 from tests.capture.craft import Record
+from tests.report.decisions import decision
 
 BSSID = "02:aa:bb:cc:dd:01"
 OTHER = 0x02AABBCCDD02
@@ -126,6 +136,41 @@ def test_people_see_each_change_and_then_the_verdict(apctl, congested):
     output = apctl("replay", congested, check=True).stdout
     assert "BE 15/1023 -> " in output.splitlines()[0]
     assert output.split("\n\n")[-1].startswith("Verdict: apctl would help here, by about")
+
+
+def test_people_see_txop_limits_and_the_aps_queues_in_changes_and_in_the_table():
+    summary, before = Summary("air", craft.AP), decision(0)
+    queues = (before.ap[0], AcParams(31, 63, 3, 2048), *before.ap[2:])
+    summary.add(before)
+    line = summary.add(replace(decision(1, State.CONTROLLING, txop_us=4096), ap=queues))
+    assert "BE TXOP 0 -> 4096 us, AP's BE 15/63 -> 31/63, AP's BE TXOP 0 -> 2048 us: a reason" in line
+    assert ("BE", "15/1023", "3", "4096", "31/63", "3", "2048") in summary.tables()["Parameters at the end"]
+
+
+def test_a_recording_of_counters_alone_has_a_summary_and_a_page_that_claim_no_frames(apctl, tmp_path):
+    cell = Cell(Scenario(stations=(Stations(12, rate_mbps=6),), monitor=MONITORS["none"]))
+    setup = Setup(cell.parameters, cell.parameters, freq_mhz=5180)
+    with (tmp_path / "air.pcapng").open("wb") as file:
+        writer = RecordingWriter(file)
+        writer.write(Frames.of_report(0, Report(setup=setup, listening=False)))
+        for _ in range(100):
+            writer.write(cell.step().frames)
+    output = apctl("replay", tmp_path / "air.pcapng", "--report", tmp_path / "r.html", check=True).stdout
+    page = html.unescape((tmp_path / "r.html").read_text())
+    for words in ("not named, on 5180 MHz", "no frames and 10 readings of the driver's counters"):
+        assert words in output
+        assert words in page
+    assert re.search(r"^BE +- +- ", output, re.MULTILINE)
+    assert not re.search(r"nan\b|inf\b", page)
+
+
+def test_a_trial_on_a_file_says_that_it_needs_a_closed_loop(apctl, save):
+    cell, file = Cell(Scenario(stations=(Stations(12, rate_mbps=6),))), io.BytesIO()
+    writer = PcapWriter(file)
+    for _ in range(150):
+        writer.write(cell.step().frames)
+    output = apctl("replay", save(file.getvalue()), "--trial", "--seed", "1", check=True).stdout
+    assert "Verdict: The parameters did not come into force." in output
 
 
 def test_settings_reach_the_pipeline(apctl, congested, save):

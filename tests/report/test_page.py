@@ -40,6 +40,18 @@ def test_a_browser_shows_the_verdict_first_the_plots_drawn_and_names_as_text(tmp
     assert seen["text"].count('<script>alert("x")</script><img src=x>\\x1b[2J\\udcff') == 5
 
 
+def test_a_category_is_plotted_if_any_of_its_parameters_changes(tmp_path):
+    page, usual = Page(tmp_path / "r.html", "cell"), decision(0)
+    queues = (*usual.ap[:2], replace(usual.ap[Ac.VI], txop_us=6016), usual.ap[Ac.VO])
+    page.add([usual, replace(decision(1), ap=queues)], tuple)
+    page.write(measured_verdict(0.3))
+    text = (tmp_path / "r.html").read_text()
+    assert "No change in BK, VO." in text
+    chart = re.search("<figcaption>VI, TXOP limits.*?</figure>", text)[0]
+    steps = {style: path.count("V") for style, path in re.findall(r'curve (\w+)" d="([^"]*)', chart)}
+    assert steps == {"solid": 0, "dashed": 1}  # the clients' limit stays, and the AP's rises
+
+
 def test_a_long_run_with_many_stations_makes_a_small_page(tmp_path):
     page = write_page(tmp_path / "r.html", 3000, stations=300)
     assert len(page) < 400_000

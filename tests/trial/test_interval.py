@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from apctl.trial.gain import MIN_PAIRS, STUDENTS_T
 from apctl.trial.interval import standard_errors
 
 
@@ -16,6 +17,10 @@ def test_at_the_edge_of_the_interval_the_bayes_factor_of_scipy_is_twenty(samples
 
     evidence, _ = integrate.quad(likelihood, -1, 7, points=[t / math.sqrt(samples)])
     assert evidence / stats.t.pdf(t, freedom) == pytest.approx(20, rel=1e-4)
+
+
+def test_students_t_is_that_of_scipy():
+    assert stats.t.ppf(0.975, MIN_PAIRS - 1) == pytest.approx(STUDENTS_T, abs=0.001)
 
 
 def test_too_few_samples_give_no_interval():
