@@ -18,6 +18,7 @@ SETTLE_US = 1_300_000  # for TCP and rate control, once the parameters are in fo
 MEASURE_US = 1_800_000
 # For parameters to come into force, and for the next totals. It is longer than an idle daemon's polls.
 PATIENCE_US = 5_000_000
+LAPSE_US = 1_500_000  # for apctl's to return, when it has let go and asks again
 MOST_IN_ONE_ORDER = 3  # pairs in a row: with more, a steady rise of load could pass for a gain
 
 
@@ -33,12 +34,12 @@ Pair = Mapping[Arm, Phase]
 class Schedule:
     def __init__(self, seed: int) -> None:
         self.pairs: list[Pair] = []
-        self.unapplied = 0  # pairs given up because their parameters did not come into force
+        self.unapplied = 0  # pairs given up because their parameters did not come into force, or stay so
         self._random = Random(seed)
         self._asking = False
         self._arms: list[Arm] = []  # that the open pair still needs
         self._phases: dict[Arm, Phase] = {}  # that it has
-        self._switched_us = 0
+        self._due_us = 0  # by when the arm's parameters must be in force, or be so again
         self._in_force_us: int | None = None
         self._meter: ThroughputMeter | None = None
         self._last: ByteTotals | None = None
@@ -55,12 +56,12 @@ class Schedule:
             self._abandon()
         elif self.arm is None:
             self._open_pair(now_us)
-        elif self._in_force_us is None:
-            if in_force[self.arm]:
-                self._in_force_us = now_us
-            elif now_us - self._switched_us > PATIENCE_US:
-                self.unapplied += 1
-                self._abandon()
+        elif in_force[self.arm]:
+            self._in_force_us = now_us if self._in_force_us is None else self._in_force_us
+            self._due_us = now_us + (LAPSE_US if self.arm is Arm.APCTL else 0)
+        elif now_us > self._due_us:
+            self.unapplied += 1
+            self._abandon()
 
     def read(self, totals: ByteTotals) -> None:
         before, self._last = self._last, totals
@@ -86,7 +87,7 @@ class Schedule:
             self._arms = self._random.sample(list(Arm), len(Arm))
             if [list(pair) for pair in self.pairs[-MOST_IN_ONE_ORDER:]] == [self._arms] * MOST_IN_ONE_ORDER:
                 self._arms.reverse()
-            self._switched_us = now_us
+            self._due_us = now_us + PATIENCE_US
 
     def _close_phase(self, meter: ThroughputMeter, totals: ByteTotals) -> None:
         ended = self._arms.pop(0)
@@ -98,7 +99,7 @@ class Schedule:
         if self.arm is ended:  # nothing changes, so nothing has to settle
             self._meter = ThroughputMeter(totals)
         else:
-            self._meter, self._in_force_us, self._switched_us = None, None, totals.time_us
+            self._meter, self._in_force_us, self._due_us = None, None, totals.time_us + PATIENCE_US
 
 
 def _follows(before: ByteTotals, totals: ByteTotals) -> bool:

@@ -59,7 +59,8 @@ def explain(gain: MeasuredGain, how: Circumstances) -> tuple[str, str]:
         TrialVerdict.NO_DIFFERENCE: (f"apctl makes no difference here, to within {NO_DIFFERENCE:.0%}", ""),
         TrialVerdict.UNDECIDED: ("No clear difference yet", "A longer trial or a steadier load narrows it."),
     }[gain.verdict]
-    return headline, " ".join(filter(None, (measured, advice, unasked)))
+    lost = f"In {how.unapplied} more, other parameters were in force than asked for." if how.unapplied else ""
+    return headline, " ".join(filter(None, (measured, lost, advice, unasked)))
 
 
 def _without_interval(how: Circumstances, unasked: str) -> tuple[str, str]:

@@ -133,6 +133,17 @@ def test_the_order_is_random_but_never_the_same_four_times():
         assert all(len(set(arms[at : at + 4])) == 2 for at in range(len(arms) - 3))
 
 
+def test_parameters_that_switch_by_themselves_as_in_the_recording_of_a_trial_make_no_pair():
+    schedule = Schedule(1)
+    for tenth in range(3000):
+        if tenth % 10 == 0:
+            schedule.read(ByteTotals(tenth * S // 10, True, {}))
+        own = tenth // 25 % 2 == 0
+        schedule.tick(tenth * S // 10, True, {Arm.OPERATOR: own, Arm.APCTL: not own})
+    assert schedule.pairs == []
+    assert schedule.unapplied > 20
+
+
 @pytest.mark.parametrize(
     "totals", [(2**32 - 1000, 124_000, 249_000), (0, 125_000, 2**52)], ids=["wrap", "wild"]
 )
