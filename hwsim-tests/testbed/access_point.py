@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from apctl.dot11.edca import ACS, AcParams, Edca, exponent_of, windows_of
+from testbed.driver_log import DriverLog
 from testbed.programs import Program
 from testbed.radio import Radio
 from testbed.waiting import PATIENCE_S, wait_until
@@ -38,8 +39,17 @@ def ask(path: Path, command: str) -> str:
 class AccessPoint:
     """An open 802.11g network for each of `interfaces`, whose SSID is the interface's name."""
 
-    def __init__(self, folder: Path, interfaces: tuple[str, ...], channel: int, **options: object) -> None:
-        self.radio = Radio()
+    def __init__(
+        self,
+        folder: Path,
+        interfaces: tuple[str, ...],
+        channel: int,
+        radio: Radio | None = None,
+        **options: object,
+    ) -> None:
+        self.radio = radio or Radio()
+        self.driver = DriverLog(self.radio.phy)
+        self.own_queues: Edca | None = None  # as hostapd last set them when it started
         self.interface = interfaces[0]
         self.channel = channel
         self.bssids = {self.interface: self.radio.add_interface(self.interface)}
@@ -71,6 +81,7 @@ class AccessPoint:
     def start(self) -> None:
         self.hostapd = hostapd = Program(["hostapd", self.config], self.config.with_suffix(".log"))
         wait_until(hostapd.log, "hostapd to start", lambda log: "AP-ENABLED" in log)
+        self.own_queues = self.driver.edca()
 
     def ask(self, command: str, interface: str | None = None) -> str:
         return ask(CONTROL_FOLDER / (interface or self.interface), command)
@@ -82,4 +93,5 @@ class AccessPoint:
     def close(self) -> None:
         if self.hostapd is not None:
             self.hostapd.close()
+        self.driver.close()
         self.radio.close()

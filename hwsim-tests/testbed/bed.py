@@ -7,9 +7,10 @@ from typing import TypeVar
 
 from testbed.access_point import AccessPoint
 from testbed.air import Air
-from testbed.clients import Clients, driver_logging
+from testbed.clients import Clients
 from testbed.crowd import Crowd, senders
 from testbed.daemon import APCTL, Daemon
+from testbed.driver_log import driver_logging
 from testbed.isolation import clear_runtime_folders
 from testbed.network import Network
 

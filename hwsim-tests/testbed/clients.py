@@ -1,54 +1,13 @@
-"""Real clients, associated by wpa_supplicant, and the windows that their driver is given."""
+"""Real clients, associated by wpa_supplicant, and the parameters that their driver is given."""
 
-import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from apctl.dot11.edca import ACS, Ac, Window, Windows
+from apctl.dot11.edca import Edca, Windows, windows_of
 from testbed.access_point import AccessPoint, ask, channel_mhz
+from testbed.driver_log import DriverLog
 from testbed.programs import Program
 from testbed.radio import Radio
 from testbed.waiting import wait_for_value, wait_until
-
-DYNAMIC_DEBUG = Path("/sys/kernel/debug/dynamic_debug/control")
-CONF_TX = re.compile(
-    r"(?P<phy>\S+): mac80211_hwsim_conf_tx \(queue=(?P<queue>\d) .*cw_min=(?P<min>\d+) cw_max=(?P<max>\d+)"
-)
-AC_OF_QUEUE = (Ac.VO, Ac.VI, Ac.BE, Ac.BK)
-
-
-@contextmanager
-def driver_logging() -> Iterator[None]:
-    """Clients.windows() works only inside this."""
-    DYNAMIC_DEBUG.write_text("func mac80211_hwsim_conf_tx +p")
-    try:
-        yield
-    finally:
-        DYNAMIC_DEBUG.write_text("func mac80211_hwsim_conf_tx -p")
-
-
-class DriverLog:
-    """Follows the windows that mac80211 hands to one radio's driver. Only the kernel's log has them."""
-
-    def __init__(self, phy: str) -> None:
-        self._phy = phy
-        self._windows: dict[Ac, Window] = {}
-        self._kmsg = os.open("/dev/kmsg", os.O_RDONLY | os.O_NONBLOCK)
-        os.lseek(self._kmsg, 0, os.SEEK_END)
-
-    def windows(self) -> Windows:
-        while True:
-            try:
-                record = os.read(self._kmsg, 8192).decode()
-            except BlockingIOError:
-                return tuple(self._windows[ac] for ac in ACS if ac in self._windows)
-            if (call := CONF_TX.search(record)) and call["phy"] == self._phy:
-                self._windows[AC_OF_QUEUE[int(call["queue"])]] = Window(int(call["min"]), int(call["max"]))
-
-    def close(self) -> None:
-        os.close(self._kmsg)
 
 
 class Clients:
@@ -92,9 +51,12 @@ class Clients:
             ask(path, "RECONNECT")
         self.wait_associated()
 
-    def windows(self) -> Windows:
+    def edca(self) -> Edca:
         """What the driver was last given."""
-        return self._driver.windows()
+        return self._driver.edca()
+
+    def windows(self) -> Windows:
+        return windows_of(self.edca())
 
     def wait_for_windows(self, expected: Windows) -> None:
         wait_for_value(self.windows, expected, "the windows of the client's driver")

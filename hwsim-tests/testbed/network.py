@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from apctl.dot11.edca import Ac, Windows
-from testbed.access_point import OPERATOR, AccessPoint
+from apctl.dot11.edca import DEFAULT_AP_EDCA, Ac, Windows, with_windows
+from testbed.access_point import OPERATOR, OPERATOR_EDCA, AccessPoint
 from testbed.air import Air
 from testbed.clients import Clients
 from testbed.crowd import Crowd
 from testbed.daemon import Daemon, saved_states
-from testbed.waiting import wait_until
+from testbed.waiting import wait_for_value, wait_until
 
 
 @dataclass
@@ -36,9 +36,11 @@ class Network:
 
     def assert_left_as_found(self, operator: Windows = OPERATOR) -> None:
         """With no waiting, but for the clients: a command that has ended has done its work."""
-        in_beacon = self.air.beacon().windows
-        assert in_beacon == operator, f"the beacon has {in_beacon}"
-        self.clients.wait_for_windows(operator)
+        edca = with_windows(OPERATOR_EDCA, operator)
+        assert (in_beacon := self.air.beacon().edca) == edca, f"the beacon has {in_beacon}"
+        queues = self.ap.driver.edca()
+        assert queues == (self.ap.own_queues or DEFAULT_AP_EDCA), f"the AP's driver has {queues}"
+        wait_for_value(self.clients.edca, edca, "the parameters of the clients' driver")
         assert self.ap.radio.interfaces() == set(self.ap.bssids), "the monitor interface is still there"
         assert not [path for path in saved_states() if path.stem in self.ap.bssids], "state is still saved"
 

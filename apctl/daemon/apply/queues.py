@@ -87,8 +87,8 @@ class ApQueues:
         just_enabled = connection.enables != self._enables
         if inputs != self._inputs:
             self._held = dict.fromkeys(self._held)
-        if just_enabled:
-            self.refusal = None
+        if just_enabled:  # hostapd has written its own
+            self.refusal, self._written = None, {}
         self._inputs, self._looked_s = inputs, time.monotonic()
         try:
             configured = self._loaded(ap, connection)
