@@ -13,7 +13,7 @@ from pathlib import Path
 
 from apctl.dot11.address import format_mac, parse_mac
 from apctl.hostapd.access_point import Bss
-from apctl.hostapd.control import Control, HostapdError
+from apctl.hostapd.control import UNKNOWN_COMMAND, Control, HostapdError
 from apctl.radio.counters import DEBUGFS, has_rejoined
 from apctl.radio.dumps import StationReading
 
@@ -27,6 +27,7 @@ class LinkStations:
         self._folder = debugfs / "ieee80211" / phy / f"netdev:{bss.name}" / "stations"
         self._known: dict[int, tuple[StationReading, Links]] = {}
         self._by_file = False
+        self._hostapd_tells = True
 
     def select(self, dump: Mapping[int, StationReading]) -> dict[int, StationReading]:
         """This link's stations, by their addresses on it. Each is looked up once for each association."""
@@ -49,7 +50,7 @@ class LinkStations:
         return stations
 
     def _ask_hostapd(self, listed: int) -> Links | None:
-        if self._bss.socket is None or self._bss.link_id is None:
+        if self._bss.socket is None or self._bss.link_id is None or not self._hostapd_tells:
             return None
         with closing(Control(self._bss.socket, by_file=self._by_file)) as control:
             try:
@@ -57,6 +58,7 @@ class LinkStations:
             except HostapdError:
                 self._by_file = not self._by_file  # as a jailed hostapd needs
                 raise
+        self._hostapd_tells = not reply.startswith(UNKNOWN_COMMAND)
         if reply.startswith("FAIL"):
             return {}
         if not reply.startswith(format_mac(listed)):
