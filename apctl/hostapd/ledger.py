@@ -118,8 +118,9 @@ class Ledger:
             elif held is not None and (seen == held or seen in field.advertised_as(held, rules)):
                 self.possible[field] = {held}
         self.configured = with_values(self.configured, loaded) if self.configured else configured
+        if loaded or foreign or advertised != self.in_force:
+            self._adopt(advertised, loaded | foreign)
         self.in_force = advertised
-        self._adopt(advertised, loaded | foreign)
         return list(foreign)
 
     def reconfigure(self, configured: Edca) -> None:

@@ -22,6 +22,7 @@ def claim_monitor(radio: Nl80211, ap: Interface, state_dir: Path, given: str | N
         if not given:
             names = itertools.chain([monitor.name], (f"{monitor.name}-{n}" for n in itertools.count(1)))
             monitor.name = next(name for name in names if locks.try_take(f"{name}.monitor"))
+        remove_abandoned_monitors(radio, ap, state_dir, keep=monitor.name)
         yield monitor
 
 
