@@ -1,4 +1,4 @@
-"""Frames in, decisions out: the one pipeline behind `run`, `replay` and `simulate`."""
+"""Frames and counters in, decisions out: the one pipeline behind `run`, `replay` and `simulate`."""
 
 from __future__ import annotations
 
@@ -6,202 +6,189 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from apctl.core.control.choice import Context
 from apctl.core.control.controller import Controller
 from apctl.core.control.explain import explain
 from apctl.core.decision import AcDecision, Decision, State, StationReport
 from apctl.core.estimate.estimator import Estimate, Estimator
-from apctl.core.estimate.stations import StationTable
-from apctl.core.facts import RadioFacts, StationFacts
-from apctl.core.observe.observer import Observation, Observer
-from apctl.core.observe.parameters import Parameters
+from apctl.core.estimate.stations import station_reports
+from apctl.core.observe.account import Account
+from apctl.core.observe.configuration import Configuration
+from apctl.core.observe.observer import SHORTEST_SPAN_US, Interval, Observer
 from apctl.core.settings import Settings
-from apctl.dot11.edca import ACS, Ac, Edca, Window, windows_of
-from apctl.dot11.frames import Frames
+from apctl.dot11.edca import ACS, Ac, AcParams
+from apctl.dot11.frames import Beacon, Frames
+from apctl.dot11.radio import Report, Setup
 
-SILENT_S = 1.0  # with no frame for this long, not even a beacon, the monitor is not hearing
-# Every interval is held against a forecast. While that holds, the last decision stands, and the
-# dear estimate is made only this often...
-STEADY_SPAN_S = 0.52
-SETTLED_SPAN_S = 1.03  # ...or this, once the forecasts have held for...
-SETTLED_AFTER_S = 5.0
-BEACON_WAIT_S = 1.03  # for the beacon that shows whether new windows are in force
+_PATIENCE_S = 1.0  # with evidence that is missing, before apctl hands back
+_CALM_SPAN_US = 500_000  # between accounts, where nothing has changed for...
+_CALM_AFTER_US = 3_000_000
 
 
 class Pipeline:
-    """Decides for one radio. `bssids` are its BSSs; they share one set of windows."""
+    """Decides for one radio. `bssids` are its BSSs; they share one set of parameters."""
 
     def __init__(self, bssids: Iterable[int], settings: Settings | None = None) -> None:
-        self._bssids = frozenset(bssids)
         self._settings = settings or Settings()
-        self._facts = RadioFacts()
-        self._parameters = Parameters()
-        self._observer = Observer(self._bssids)
+        self._configuration = Configuration(frozenset(bssids))
+        self._observer = Observer(self._configuration.setup)
         self._estimator = Estimator()
-        self._stations = StationTable(self._estimator.flows, self._estimator.obedience)
         self._controller = Controller()
-        self._last: Decision | None = None
-        self._silent_s = self._unjudged_s = self._skipped_s = 0.0
+        self._estimate = Estimate()
+        self._lack: str | None = "too little has been heard yet"
+        self._lacking_s = math.inf
+        self._unchanged_us = 0
+        self._beaconed = False  # since the last request
+        self._decision: Decision | None = None  # None when it must be made anew
 
     def feed(self, frames: Frames) -> list[Decision]:
         """Take a batch of any size; return a decision for each interval that it shows to be over."""
         decisions, start = [], 0
-        for report in frames.reports:
-            decisions += self._feed(frames[start : report.row])
-            decisions += self.advance(int(frames.time_us[report.row]))
-            start = report.row + 1
-            if setup := report.setup:
-                self.set_parameters(setup.operator.clients, setup.in_force.clients)
-                floors = windows_of(setup.regulation.clients) if setup.regulation else None
-                self.inform(
-                    replace(self._facts, floors=floors, ap_edca=setup.operator.ap, freq_mhz=setup.freq_mhz)
-                )
-            if report.counters and report.counters.stations is not None:
-                stations = {
-                    address: StationFacts(each.rx_rate_mbps, each.tx_retries, each.tx_failed)
-                    for address, each in report.counters.stations.items()
-                }
-                self.inform(replace(self._facts, stations=stations))
-        return decisions + self._feed(frames[start:] if start else frames)
-
-    def _feed(self, frames: Frames) -> list[Decision]:
-        decisions, start = [], 0
-        for beacon in frames.beacons:
-            if beacon.bssid not in self._bssids:
-                continue
-            advertised = self._parameters.read(beacon)
-            if advertised != self._parameters.advertised:
+        news: list[Beacon | Report] = [*frames.beacons, *frames.reports]
+        for item in sorted(news, key=lambda each: each.row) if frames.reports else news:
+            if isinstance(item, Report):
+                now_us = int(frames.time_us[item.row])
+                decisions += self._hear(frames, start, item.row) + self.advance(now_us)
+                self._take_report(item, now_us)
+                start = item.row + 1
+            elif item.bssid in self._configuration.setup.bssids and self._configuration.is_news(item):
                 # Intervals up to the beacon are judged by the old parameters.
-                decisions += self._decide_all(self._observer.feed(frames[start : beacon.row]))
-                start = beacon.row + 1
-                self._observer.clock.interval_us = advertised.interval_us
-                decisions += self._decide_all(self._observer.feed(frames[beacon.row : start]))
-                self._parameters.adopt(advertised)
-                self._observer.set_edca(self._parameters.operator)
-        return decisions + self._decide_all(self._observer.feed(frames[start:] if start else frames))
+                decisions += self._hear(frames, start, item.row)
+                self._observer.clock.interval_us = self._configuration.interval_after(item)
+                decisions += self._hear(frames, item.row, item.row + 1)
+                start = item.row + 1
+                self._observer.pass_time(int(frames.time_us[item.row]))
+                before = self._configuration.setup
+                self._configuration.read(item)
+                self._adopt(before)
+        return decisions + self._hear(frames, start, len(frames))
 
     def advance(self, now_us: int) -> list[Decision]:
         """Say that nothing more was heard up to `now_us`, on the clock of `Frames.time_us`."""
-        return self._decide_all(self._observer.advance(now_us))
+        return [self._decide(interval) for interval in self._observer.advance(now_us)]
 
     def finish(self) -> list[Decision]:
         """Close the last, partial interval."""
-        return self._decide_all(self._observer.finish())
-
-    def set_parameters(self, operator: Edca, in_force: Edca) -> None:
-        """State the operator's values and those advertised now; beacons then no longer tell them.
-
-        Until this is called, the first beacon gives the operator's values, and so does any later
-        change in the beacons that the pipeline did not ask for.
-        """
-        self._parameters.state(operator, in_force)
-        self._observer.set_edca(in_force)
-
-    def inform(self, facts: RadioFacts) -> None:
-        """Join the driver's view. Once it lists stations, only those count as clients."""
-        self._facts = facts
-        self._parameters.freq_mhz = facts.freq_mhz
-        self._observer.inform(facts)
-        self._stations.keep_only(facts)
+        return [self._decide(interval) for interval in self._observer.finish()]
 
     def reconfigure(self, settings: Settings) -> None:
         self._settings = settings
+        self._control(0.0)
 
     def stations(self) -> tuple[StationReport, ...]:
         """In order of address."""
-        return self._stations.reports(self._facts)
+        totals, listed = self._observer.totals(), self._observer.polls.stations
+        return station_reports(totals, self._estimator.flows, self._estimate.backlogged, listed)
 
-    def _decide_all(self, observations: list[Observation]) -> list[Decision]:
-        return [self._decide(observation) for observation in observations]
+    def _hear(self, frames: Frames, start: int, end: int) -> list[Decision]:
+        if start == end:
+            return []
+        part = frames if end - start == len(frames) else frames[start:end]
+        return [self._decide(interval) for interval in self._observer.hear(part)]
 
-    def _decide(self, observation: Observation) -> Decision:
-        advertised, operator = self._parameters.advertised, self._parameters.operator
-        context = Context(operator, advertised.edca or operator, self._settings, self._facts.floors)
-        length_s = observation.length_us / 1e6
-        elapsed_s = length_s + observation.skipped_us / 1e6
-        self._silent_s = 0.0 if observation.rows else self._silent_s + elapsed_s
-        self._unjudged_s += length_s
-        self._skipped_s += observation.skipped_us / 1e6
+    def _take_report(self, report: Report, now_us: int) -> None:
+        self._observer.pass_time(now_us)
+        if report.setup is not None:
+            before = self._configuration.setup
+            self._configuration.state(report.setup)
+            self._adopt(before)
+        if report.listening is not None:
+            self._observer.listening = report.listening
+        if report.counters and (account := self._observer.poll(report.counters)):
+            self._judge(account)
 
-        self._estimator.hear(observation, context.in_force)
-        self._stations.collect()
-        steady = self._estimator.steady and observation.rows > 0 and self._controller.is_at_rest(context)
-        span_s = SETTLED_SPAN_S if self._estimator.expected_s > SETTLED_AFTER_S else STEADY_SPAN_S
-        # Judged by the wrong windows, backlogged flows would look light. So a missed beacon is waited out.
-        if not observation.beaconed and self._parameters.awaited:
-            steady, span_s = True, BEACON_WAIT_S
-        if self._last and steady and self._unjudged_s + self._skipped_s + length_s < span_s:
-            return _renewed(self._last, observation)
-        self._last = self._judge(observation, context)
-        return self._last
+    def _adopt(self, before: Setup) -> None:
+        setup = self._configuration.setup
+        self._observer.configure(setup)
+        self._observer.clock.interval_us = self._configuration.interval_us
+        self._decision = None
+        if replace(before, in_force=setup.in_force) != setup:
+            self._estimate = replace(self._estimate, excess=None)
+            self._control(0.0)
 
-    def _judge(self, observation: Observation, context: Context) -> Decision:
-        length_s, elapsed_s = self._unjudged_s, self._unjudged_s + self._skipped_s
-        self._unjudged_s = self._skipped_s = 0.0
-        slot_us = self._parameters.advertised.slot_us
-        estimate = self._estimator.estimate(context.in_force, context.operator, slot_us, self._facts)
-        blindness = self._blindness(estimate)
-        if blindness:
-            estimate = Estimate(estimate.busy)
-            self._controller.hand_back()
-        self._controller.step(estimate, context, length_s, elapsed_s)
-
-        windows = self._controller.choice.trimmed(context)
-        self._parameters.requested(windows)
-        acs = tuple(self._decide_ac(ac, windows[ac], estimate, observation) for ac in ACS)
-        changed = windows != windows_of(context.operator)
-        state, reason = (
-            (State.BLIND, blindness)
-            if blindness
-            else explain(self._controller, estimate, context, acs, changed)
+    def _decide(self, interval: Interval) -> Decision:
+        observer = self._observer
+        self._beaconed |= interval.beaconed
+        span_us = _CALM_SPAN_US if self._unchanged_us > _CALM_AFTER_US else SHORTEST_SPAN_US
+        # Judged by the wrong parameters, backlogged flows would look light. So a missed beacon is waited out.
+        if self._configuration.awaited and not self._beaconed:
+            span_us = round(_PATIENCE_S * 1e6)
+        if not observer.has_counters and observer.span_us >= span_us:
+            self._judge(observer.account())
+        if self._decision is None:
+            self._decision = self._describe()
+        counts = interval.uplink
+        acs = tuple(
+            ac.recounted(new + again, again)
+            for ac, new, again in zip(self._decision.ac, counts[::2], counts[1::2], strict=True)
         )
-        outcome = self._controller.outcome
+        return replace(self._decision, end_us=interval.end_us, ac=acs, malformed=interval.malformed)
+
+    def _judge(self, account: Account) -> None:
+        before = self._estimate.stations, self._controller.requested and self._controller.requested.parameters
+        self._lack = account.lack
+        if not self._configuration.known:
+            self._lack = "no beacon with WMM parameters has been heard from this BSS"
+        if self._lack is None:
+            self._lacking_s = 0.0
+            self._estimate = self._estimator.update(
+                account, self._configuration.setup, self._configuration.slot_us
+            )
+        else:
+            self._lacking_s += account.seconds
+            if self._lacking_s < _PATIENCE_S:
+                return
+            self._estimate = Estimate()
+        self._control(account.seconds)
+        now = self._estimate.stations, self._controller.requested and self._controller.requested.parameters
+        self._unchanged_us = (self._unchanged_us + round(account.seconds * 1e6)) * (now == before)
+
+    def _control(self, seconds: float) -> None:
+        controller, configuration = self._controller, self._configuration
+        estimate = self._estimate if self._lacking_s < _PATIENCE_S else None
+        controller.step(estimate, configuration.setup, self._settings, seconds)
+        if configuration.request(
+            controller.requested.parameters if controller.requested else configuration.setup.operator
+        ):
+            self._beaconed = False
+            self._observer.configure(configuration.setup)
+        self._decision = None
+
+    def _describe(self) -> Decision:
+        controller, estimate = self._controller, self._estimate
+        parameters = (
+            controller.requested.parameters if controller.requested else self._configuration.setup.operator
+        )
+        acs = tuple(self._describe_ac(ac, parameters.clients[ac]) for ac in ACS)
+        blind = controller.state is State.BLIND
+        expected = controller.requested or (controller.plan and controller.plan.best)
         return Decision(
-            end_us=observation.end_us,
-            state=state,
-            reason=reason,
+            end_us=0,
+            state=controller.state,
+            reason=f"{self._lack}, so your values stay" if blind else explain(controller, estimate, acs),
             ac=acs,
-            gain=math.expm1(outcome.utility) if outcome else None,
-            busy=None if self._silent_s >= SILENT_S else estimate.busy,
+            gain=math.expm1(expected.gain) if expected else None,
+            busy=estimate.busy,
             neighbours=estimate.neighbours,
             ignoring=estimate.ignoring,
-            malformed=observation.malformed,
-            ap=self._facts.ap_edca,
-            contended=state is not State.IDLE,
+            ap=parameters.ap,
+            contended=estimate.contended or controller.state is State.CONTROLLING,
         )
 
-    def _blindness(self, estimate: Estimate) -> str | None:
-        if self._silent_s >= SILENT_S:
-            return "the monitor hears nothing, so your values stay"
-        if self._parameters.advertised.edca is None:
-            return "no beacon with WMM parameters has been heard from this BSS, so nothing is changed"
-        if estimate.deaf:
-            return "the monitor hears acknowledgements but too little of the data, so your values stay"
-        if estimate.unrated:
-            return "the frames carry no rates, so their airtime is unknown and your values stay"
-        return None
-
-    def _decide_ac(self, ac: Ac, window: Window, estimate: Estimate, observation: Observation) -> AcDecision:
-        p, outcome = estimate.p[ac], self._controller.outcome
-        delay_us, deadline_us = outcome.delay_us[ac] if outcome else None, self._settings.ac[ac].deadline_us
-        missed = delay_us is not None and deadline_us is not None and delay_us > deadline_us
+    def _describe_ac(self, ac: Ac, params: AcParams) -> AcDecision:
+        controller, p, deadline_us = self._controller, self._estimate.p[ac], self._settings.ac[ac].deadline_us
+        expected = controller.requested or (controller.plan and controller.plan.operator)
+        delay_us = expected.delay_us[ac] if expected else None
         return AcDecision(
-            cwmin=window.cwmin,
-            cwmax=window.cwmax,
-            stations=estimate.backlogged[ac],
+            cwmin=params.cwmin,
+            cwmax=params.cwmax,
+            aifsn=params.aifsn,
+            txop_us=params.txop_us,
+            stations=self._estimate.stations[ac],
             p_obs=p.value if p else None,
             p_obs_sd=p.sd if p else None,
-            p_target=self._controller.p_target(ac, estimate),
-            frames=observation.frames[ac],
-            retries=observation.retries[ac],
+            p_target=controller.p_target(ac, self._estimate),
             delay_us=delay_us,
-            aifsn=self._parameters.operator[ac].aifsn,
-            txop_us=self._parameters.operator[ac].txop_us,
-            deadline_missed_by_us=delay_us - deadline_us if missed and delay_us and deadline_us else None,
+            deadline_missed_by_us=delay_us - deadline_us
+            if delay_us and deadline_us and delay_us > deadline_us
+            else None,
         )
-
-
-def _renewed(decision: Decision, observation: Observation) -> Decision:
-    """The same decision, with another interval's counts."""
-    acs = tuple(map(AcDecision.recounted, decision.ac, observation.frames, observation.retries))
-    return replace(decision, end_us=observation.end_us, ac=acs, malformed=observation.malformed)

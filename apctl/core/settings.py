@@ -13,15 +13,15 @@ class AcSettings:
     cw_floor: int = 3  # apctl chooses no window below this...
     cw_ceiling: int = 1023  # ...and none above this
     deadline_us: float | None = None  # bound on a backlogged station's mean time per delivered packet
-    call_delay_us: float | None = None  # bound on a light flow's mean access delay
+    call_delay_us: float | None = None  # the mean access delay to aim at for a call
     txop_ceiling_us: int = 4096  # apctl chooses no TXOP limit above this
 
 
 @dataclass(frozen=True, slots=True)
 class Settings:
     ac: tuple[AcSettings, ...] = (
-        AcSettings(),
-        AcSettings(),
+        AcSettings(call_delay_us=10_000),
+        AcSettings(call_delay_us=10_000),
         AcSettings(call_delay_us=25_000),
         AcSettings(call_delay_us=10_000),
     )

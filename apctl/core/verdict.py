@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import Any
 
 from apctl.core.decision import Decision, State
-from apctl.core.observe.clock import DEFAULT_INTERVAL_US
+from apctl.dot11.timing import DEFAULT_INTERVAL_US
 
 MIN_JUDGED_S = 3.0  # a shorter look cannot show that a network is not congested
 MIN_CONGESTED_S = 1.0  # anything shorter may be one burst
@@ -97,7 +97,7 @@ class Tally:
             detail = f"Its changes made things worse, so it held off for {self._share(State.BACKING_OFF)}."
             return Verdict(Outcome.NO_GAIN, None, "apctl would not help here", detail)
         if seconds[State.WATCHING] >= MIN_CONGESTED_S:
-            busy = f"The cell was busy for {self._share(State.WATCHING)}, and it kept your windows."
+            busy = f"The cell was busy for {self._share(State.WATCHING)}, and it kept your values."
             detail = f"{busy} {_sentence(self._reason[State.WATCHING])}"
             return Verdict(Outcome.NO_GAIN, None, "apctl would not help here", detail)
         detail = (
@@ -111,7 +111,7 @@ class Tally:
 
     def _helps(self) -> Verdict:
         gain = math.expm1(self._log_gain_s / self._gain_s) if self._gain_s else None
-        wanted = f"It wanted other windows for {self._share(State.CONTROLLING)}."
+        wanted = f"It wanted other parameters for {self._share(State.CONTROLLING)}."
         if gain is None or gain < CLEAR_GAIN:  # as when it acts for a deadline
             detail = f"{wanted} {_sentence(self._reason[State.CONTROLLING])}"
             return Verdict(Outcome.NO_GAIN, gain, "apctl would act here, but add little throughput", detail)

@@ -11,14 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from apctl.maths import Array
+from apctl.maths import TINY, Array
 
 ATTEMPT_LIMIT = 7  # a frame is dropped after this many failures, and the window starts over
 _STAGES = np.arange(ATTEMPT_LIMIT)
-_TINY = 1e-12
 _AMPLE_SLACK = 7.0
-_FAILURES = np.linspace(0.0, 0.9, 19)
-_UNDROPPED = 1 - _FAILURES**ATTEMPT_LIMIT
 
 
 def stage_slots(cwmin: Array, cwmax: Array) -> Array:
@@ -48,12 +45,12 @@ def open_slots(aifsns: Sequence[int], silence: Sequence[Any]) -> tuple[list[Any]
     """
     slots, idle = [], []
     reached: Any = 1.0
-    quiet: Any = 1.0 - _TINY
+    quiet: Any = 1.0 - TINY
     for zone, aifsn in enumerate(aifsns):
         quiet = quiet * silence[zone]
         entered = reached
         reached = entered * quiet ** (aifsns[zone + 1] - aifsn) if zone + 1 < len(aifsns) else 0.0
-        slots.append((entered - reached) / (1 - quiet) + _TINY)
+        slots.append((entered - reached) / (1 - quiet) + TINY)
         idle.append(slots[-1] * quiet)
     for zone in reversed(range(len(aifsns) - 1)):
         slots[zone] = slots[zone] + slots[zone + 1]
@@ -70,11 +67,6 @@ def trusted_share(open_share: Array, slack: Array) -> Array:
     """
     trusted: Array = open_share**0.6 * np.clip(slack / _AMPLE_SLACK, 0.1, 1.0) ** 2.5
     return trusted
-
-
-def undropped_share(fresh_share: float) -> float:
-    """The share of frames that get through within the attempt limit, if so many of those are no retries."""
-    return float(np.interp(-fresh_share, -(1 - _FAILURES) / _UNDROPPED, _UNDROPPED))
 
 
 def longest_us(mean_us: Any, long_us: Any, count: Any) -> Any:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apctl.core.model import FAILURE_WAIT_US, SIFS_US, Cell, Group, predict
-from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac
+from apctl.core.model.channel import Channel, Group, Role
+from apctl.core.model.contention import CWMAX, FAILURE_WAIT_US, predict, table_of
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, ParameterSet
+from apctl.dot11.timing import SIFS_US
 from apctl.maths import Array, constrained
 from apctl.maths.equal_airtime import equal_airtime_tau
 from apctl.sim.bursts import Link
@@ -24,7 +26,7 @@ INFEASIBLE_LEEWAY = 0.05
 
 def saturated_cell(
     stations: Mapping[Ac, int], rate_mbps: float, packet_bytes: int, rts: bool, ampdu: int
-) -> Cell:
+) -> Channel:
     """Clients with the standard AIFS and TXOP limits, whose frames last as long as in the simulator."""
     Stations(flows=(Flow(packet_bytes=packet_bytes),), rate_mbps=rate_mbps, ampdu=ampdu)  # refuses nonsense
     groups = []
@@ -32,13 +34,16 @@ def saturated_cell(
         params = DEFAULT_EDCA[ac]
         link = Link(Phy(), rate_mbps, packet_bytes, rts, ampdu, params.txop_us)
         burst = link.burst(link.most_packets)
-        groups.append(Group(ac, count, params.aifsn, burst.busy_us, burst.first_frame_us, burst.packets))
-    return Cell(tuple(groups))
+        frame_us = 8 * packet_bytes / rate_mbps
+        payload_us = burst.packets * frame_us
+        shape = burst.busy_us, burst.first_frame_us, payload_us, burst.busy_us - payload_us, frame_us
+        groups.append(Group(Role.CLIENT, ac, count, params, *shape))
+    return Channel(tuple(groups))
 
 
 @dataclass(frozen=True)
 class DefaultModel:
-    cell: Cell  # with one group of backlogged clients for each AC in use
+    cell: Channel  # with one group of backlogged clients for each AC in use
     packet_bits: int
 
     def optimum(self, deadlines_us: Deadlines) -> Point:
@@ -70,15 +75,16 @@ class DefaultModel:
 
     def at_windows(self, windows: Sequence[tuple[float, float]]) -> Point:
         """The point for each AC's CWmin and CWmax."""
-        cwmin, cwmax = np.array(windows, dtype=float).T[:, None, :]
-        prediction = predict(self.cell, cwmin, cwmax, tolerance=1e-12, rounds=200)
+        table = table_of([ParameterSet()])
+        table[0, Role.CLIENT, :, : CWMAX + 1] = windows
+        prediction = predict(self.cell, table, tolerance=1e-12, rounds=200)
         point = {}
         for i, group in enumerate(self.cell.groups):
             p, access_hz = float(prediction.p[0, i]), float(prediction.access_hz[0, i])
-            delivery_us = 1e6 / (access_hz * group.packets)
+            delivery_us = 1e6 / (access_hz * group.ppdu_us / group.frame_us)
             # As in the paper, a station's airtime includes its AIFS and the collisions that it is part of.
-            aifs_us = SIFS_US + group.aifsn * self.cell.slot_us
-            attempt_us = aifs_us + (1 - p) * group.success_us + p * (group.first_us + FAILURE_WAIT_US)
+            aifs_us = SIFS_US + group.params.aifsn * self.cell.slot_us
+            attempt_us = aifs_us + (1 - p) * group.access_us + p * (group.first_us + FAILURE_WAIT_US)
             point[group.ac] = AcPoint(
                 stations=round(group.count),
                 tau=float(prediction.tau[0, i]),
@@ -100,7 +106,7 @@ class DefaultModel:
         groups = self.cell.groups
         tau = equal_airtime_tau(
             np.array([group.count for group in groups]),
-            np.array([group.success_us for group in groups]),
+            np.array([group.access_us for group in groups]),
             max(group.first_us for group in groups) + FAILURE_WAIT_US,
             self.cell.slot_us,
         )

@@ -8,7 +8,9 @@ from statistics import fmean
 
 from apctl.core.decision import Decision, StationReport
 from apctl.core.settings import Settings
-from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Window, windows_of
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Knob, ParameterSet, Window, windows_of, with_windows
+from apctl.dot11.frames import Frames
+from apctl.dot11.radio import Counters, Report, Setup, StationCounters
 from apctl.sim.cell import Cell
 from apctl.sim.controllers import Apctl, Fixed
 from apctl.sim.loop import run
@@ -18,6 +20,7 @@ from apctl.sim.scenario import Flow, Scenario, Stations
 SEED = 1
 INTERVAL_S = 0.1024
 CALL = Flow(Ac.VO, 0.08, "cbr", 200)  # fifty small packets a second
+WINDOWS_ONLY = frozenset({Knob.CW})
 DEFAULTS = windows_of(DEFAULT_EDCA)
 # Not the standard's, so that a return to them differs from a return to the defaults.
 OWN_EDCA = (DEFAULT_EDCA[Ac.BK], replace(DEFAULT_EDCA[Ac.BE], cwmin=31, cwmax=511), *DEFAULT_EDCA[Ac.VI :])
@@ -43,10 +46,10 @@ def calls(count, ac=Ac.VO, **others):
     return Stations(count, (replace(CALL, ac=ac),), **others)
 
 
-def settings(feedback=True, **by_ac):
-    """The default settings, but for such as `BE={"cw_ceiling": 63}`."""
+def settings(feedback=True, tune=WINDOWS_ONLY, **by_ac):
+    """The default settings, but for such as `BE={"cw_ceiling": 63}`, and with only the windows tuned."""
     acs = tuple(replace(Settings().ac[ac], **by_ac.get(ac.name, {})) for ac in ACS)
-    return Settings(ac=acs, feedback=feedback)
+    return Settings(ac=acs, feedback=feedback, tune=tune)
 
 
 def windows(**cw_by_ac):
@@ -94,29 +97,50 @@ class Trace:
 
 
 class Recorded(Apctl):
-    """With `obeyed` false the cell keeps the operator's windows, as in a dry run."""
+    """With `obeyed` false the cell keeps the operator's parameters, as in a dry run.
 
-    def __init__(self, settings=None, facts=None, obeyed=True):
-        super().__init__(settings)
-        self.history, self._facts, self._obeyed = [], facts, obeyed
+    `stated` are fields of the `Setup` that the pipeline is told at every step, as the daemon tells it.
+    """
+
+    def __init__(self, chosen=None, stated=None, obeyed=True):
+        super().__init__(chosen or settings())
+        self.history, self._fields, self._obeyed = [], stated, obeyed
 
     def start(self, cell):
-        self._first = super().start(cell)
-        if self._facts:
-            self.pipeline.inform(self._facts)
+        self._first, self._steered = super().start(cell), cell
         return self._first
 
     def decide(self, step):
+        if self._fields is not None:
+            setup = Setup(self._first, self._steered.parameters, **self._fields)
+            self.history += self.pipeline.feed(Frames.of_report(step.start_us, Report(setup=setup)))
         wanted = super().decide(step)
         self.history += self.decisions
         return wanted if self._obeyed else self._first
 
 
-def trace(scene, settings=None, *, facts=None, obeyed=True, on_step=None):
+def trace(scene, settings=None, *, stated=None, obeyed=True, on_step=None):
     """`on_step` gets the pipeline and the cell after each interval."""
-    controller = Recorded(settings, facts, obeyed)
+    controller = Recorded(settings, stated, obeyed)
     result = run(scene, controller, on_step and (lambda cell, _: on_step(controller.pipeline, cell)))
     return Trace(result, tuple(controller.history), controller.pipeline.stations(), scene.settle_s)
+
+
+def setup_row(time_us, operator=DEFAULT_EDCA, in_force=None, **others):
+    setup = Setup(ParameterSet(operator), ParameterSet(in_force or operator), **others)
+    return Frames.of_report(time_us, Report(setup=setup))
+
+
+def listing(time_us, stations):
+    """A poll that says who is associated. `stations` are addresses, or counters by address."""
+    stations = stations if isinstance(stations, dict) else dict.fromkeys(stations, StationCounters())
+    return Frames.of_report(time_us, Report(counters=Counters(stations)))
+
+
+def regulation(*floors):
+    return {
+        "regulation": ParameterSet(with_windows([replace(each, txop_us=0) for each in DEFAULT_EDCA], floors))
+    }
 
 
 @cache

@@ -24,6 +24,7 @@ from tests.core.bench import (
     light,
     saturated,
     scenario,
+    settings,
     trace,
     windows,
 )
@@ -278,7 +279,7 @@ def test_too_thin_evidence_is_not_reported_as_an_idle_cell(monitor):
 
 def test_missing_the_beacons_that_carry_a_change_does_not_hide_the_backlog():
     scene = scenario(saturated(4), saturated(3, Ac.VI), saturated(1, Ac.VO))
-    cell, pipeline, wanted, to_miss = Cell(scene), Pipeline([BSSID]), [], 0
+    cell, pipeline, wanted, to_miss = Cell(scene), Pipeline([BSSID], settings()), [], 0
     for _ in range(40):
         frames = cell.step().frames
         heard = frames[frames.kind != dot11.BEACON] if to_miss else frames

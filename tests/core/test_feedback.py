@@ -68,7 +68,7 @@ def test_feedback_costs_under_one_percent_where_the_model_is_right(stations):
 
 def test_the_trim_goes_when_its_cause_does():
     usual = scenario(saturated(15))
-    pipeline, advertised, now_us, ends = Pipeline([BSSID]), DEFAULTS, 0, []
+    pipeline, advertised, now_us, ends = Pipeline([BSSID], settings()), DEFAULTS, 0, []
     for scene, steps in ((long_collisions(saturated(15), 2500), 40), (usual, 80)):
         cell = Cell(scene, start_us=now_us)
         for _ in range(steps):
@@ -103,11 +103,8 @@ def test_noise_does_not_wind_the_windows_up(stations):
     ids=["replay", "dry run", "replay of a narrow window", "dry run under a wide one"],
 )
 def test_nothing_winds_up_while_the_beacons_never_follow(operator, told):
-    def tell(pipeline, _):
-        if told:
-            pipeline.set_parameters(operator, operator)
-
-    run = trace(scenario(saturated(16), edca=operator, settle_s=3, duration_s=9), obeyed=False, on_step=tell)
+    scene = scenario(saturated(16), edca=operator, settle_s=3, duration_s=9)
+    run = trace(scene, obeyed=False, stated={} if told else None)
     assert {decision.state for decision in run.settled} == {State.CONTROLLING}
     assert {decision.ac[Ac.BE].cwmin for decision in run.settled} <= {63, 127, 255}  # 127 is best
     assert not any(decision.ignoring for decision in run.decisions)

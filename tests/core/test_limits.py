@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from apctl.core.decision import State
-from apctl.core.facts import RadioFacts, StationFacts
 from apctl.core.pipeline import Pipeline
 from apctl.dot11 import frames as dot11
 from apctl.dot11.address import GROUP_BIT
@@ -26,9 +25,12 @@ from tests.core.bench import (
     edca,
     fixed,
     light,
+    listing,
+    regulation,
     saturated,
     scenario,
     settings,
+    setup_row,
     trace,
 )
 
@@ -38,10 +40,6 @@ ADVERTISABLE = {2**exponent - 1 for exponent in range(1, 11)}
 def chosen(run, ac=Ac.BE):
     """The windows that it asked for, other than the default."""
     return {decision.windows[ac] for decision in run.decisions} - {DEFAULTS[ac]}
-
-
-def associated(addresses):
-    return RadioFacts(dict.fromkeys(addresses, StationFacts()))
 
 
 def test_a_ceiling_holds_where_wider_would_be_better():
@@ -62,7 +60,7 @@ def test_the_operator_s_floor_and_the_regulator_s_hold_where_narrower_would_be_b
     assert trace(scene).decisions[-1].ac[Ac.BE].cwmin < 63
     assert min(chosen(trace(scene, settings(BE={"cw_floor": 63})))).cwmin == 63
 
-    regulated = chosen(trace(scene, facts=RadioFacts(floors=floors)))
+    regulated = chosen(trace(scene, stated=regulation(*floors)))
     assert min(window.cwmin for window in regulated) == 63
     assert min(window.cwmax for window in regulated) >= 255
 
@@ -70,7 +68,7 @@ def test_the_operator_s_floor_and_the_regulator_s_hold_where_narrower_would_be_b
 def test_the_regulator_s_floor_outranks_the_operator_s_ceiling():
     floors = (Window(15, 1023), Window(127, 127), Window(7, 15), Window(3, 7))
     scene = scenario(saturated(3), edca=edca(BE=511))
-    run = trace(scene, settings(BE={"cw_ceiling": 31}), facts=RadioFacts(floors=floors))
+    run = trace(scene, settings(BE={"cw_ceiling": 31}), stated=regulation(*floors))
     assert min(chosen(run)).cwmin >= 127
 
 
@@ -134,7 +132,12 @@ def test_obedient_clients_are_not_named_however_much_they_differ():
 def test_unassociated_senders_do_not_steer(members):
     scene = scenario(members, saturated(20))
     assert chosen(trace(scene))
-    run = trace(scene, facts=associated(addresses(scene, members)))
+
+    def poll(pipeline, cell):
+        if cell.now_us // 102_400 % 10 == 1:
+            pipeline.feed(listing(cell.now_us, addresses(scene, members)))
+
+    run = trace(scene, on_step=poll)
     assert not chosen(run)
     assert max(decision.ac[Ac.BE].stations for decision in run.settled) <= members.count
     assert [station.address for station in run.stations] == addresses(scene, members)
@@ -142,10 +145,10 @@ def test_unassociated_senders_do_not_steer(members):
 
 def test_forged_beacons_do_not_change_what_is_handed_back():
     cell = Cell(scenario(saturated(30, stop_s=2), edca=OWN_EDCA))
-    pipeline, decisions = Pipeline([BSSID]), []
+    pipeline, decisions = Pipeline([BSSID], settings()), []
     for _ in range(35):
+        decisions += pipeline.feed(setup_row(cell.now_us, OWN_EDCA, with_windows(OWN_EDCA, cell.windows)))
         frames = cell.step().frames
-        pipeline.set_parameters(OWN_EDCA, with_windows(OWN_EDCA, cell.windows))
         forged = tuple(replace(beacon, edca=edca(BE=1, VO=1023)) for beacon in frames.beacons)
         decisions += pipeline.feed(replace(frames, beacons=forged)) + pipeline.advance(cell.now_us)
         cell.advertise(decisions[-1].windows if decisions else cell.windows)
@@ -190,9 +193,10 @@ def test_no_frames_push_a_window_past_its_limits(seed):
         scenario(saturated(20), saturated(3, Ac.VI, rts=True), saturated(2, Ac.VO), saturated(2, Ac.BK))
     )
     pipeline, random, decisions = Pipeline([BSSID], wishes), np.random.default_rng(seed), []
-    pipeline.inform(RadioFacts(floors=floors))
 
     for step in range(110):
+        in_force = with_windows(DEFAULT_EDCA, cell.windows)
+        decisions += pipeline.feed(setup_row(cell.now_us, in_force=in_force, **regulation(*floors)))
         frames = cell.step().frames
         if step % 10 == 0:
             spell = random.integers(2**32)  # the same damage for a second, so that it is believed
@@ -238,7 +242,7 @@ def size_bytes(root):
 @pytest.mark.parametrize("aim", ["our bss", "other bsss"])
 def test_a_flood_of_random_addresses_stops_taking_memory(aim):
     pipeline, random, held_bytes = Pipeline([BSSID]), np.random.default_rng(SEED), []
-    pipeline.set_parameters(DEFAULT_EDCA, DEFAULT_EDCA)
+    pipeline.feed(setup_row(0))
     for step in range(48):
         receivers = BSSID if aim == "our bss" else random_addresses(random, 1500)
         pipeline.feed(one_frame_each(random_addresses(random, 1500), receivers, step * 102_400))
@@ -253,7 +257,7 @@ def test_a_flood_does_not_push_out_the_real_clients():
     scene = scenario(saturated(20))
     cell, pipeline, random = Cell(scene), Pipeline([BSSID]), np.random.default_rng(SEED)
     clients = [info.address for info in cell.flows]
-    pipeline.inform(associated(clients))
+    pipeline.feed(listing(0, clients))
     for _ in range(40):
         step = cell.step()
         flood = one_frame_each(random_addresses(random, 300), random_addresses(random, 300), step.start_us)
@@ -266,7 +270,7 @@ def test_a_flood_does_not_push_out_the_real_clients():
 def test_the_tables_hold_2007_stations_in_all_four_acs():
     stations = sorted(random_addresses(np.random.default_rng(SEED), MAX_STATIONS))
     pipeline = Pipeline([BSSID])
-    pipeline.set_parameters(DEFAULT_EDCA, DEFAULT_EDCA)
+    pipeline.feed(setup_row(0))
     for step, tid in enumerate((1, 0, 5, 6) * 2):
         pipeline.feed(one_frame_each(stations, BSSID, step * 102_400, tid))
     pipeline.finish()

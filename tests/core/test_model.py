@@ -3,11 +3,11 @@
 from dataclasses import replace
 from statistics import fmean
 
-import numpy as np
 import pytest
 
-from apctl.core.model import Cell, Group, Role, predict
-from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac
+from apctl.core.model.channel import Channel, Group, Role
+from apctl.core.model.contention import predict, table_of
+from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac, ParameterSet, with_windows
 from apctl.sim.bursts import Link
 from apctl.sim.scenario import Neighbour, Phy
 from tests.core.bench import DEFAULTS, downloads, fixed, light, saturated, scenario, windows
@@ -22,16 +22,20 @@ def group_of(stations, role=Role.CLIENT):
     params = (DEFAULT_AP_EDCA if flow.downlink else DEFAULT_EDCA)[flow.ac]
     link = Link(Phy(), stations.rate_mbps, flow.packet_bytes, stations.rts, stations.ampdu, params.txop_us)
     burst = link.burst(link.most_packets)
+    frame_us = 8 * (flow.packet_bytes + Phy().overhead_bytes) / stations.rate_mbps
+    ppdu_us = min(burst.packets, stations.ampdu) * frame_us
     group = Group(
+        Role.IGNORER if stations.ignores_windows else role,
         flow.ac,
         stations.count,
-        params.aifsn,
-        success_us=burst.busy_us,
+        params,
+        access_us=burst.busy_us,
         first_us=burst.first_frame_us,
-        packets=burst.packets,
-        role=Role.IGNORER if stations.ignores_windows else role,
-        window=params.window,
-        first_loss=stations.loss,
+        ppdu_us=ppdu_us,
+        overhead_us=burst.busy_us * ppdu_us / (burst.packets * frame_us) - ppdu_us,
+        frame_us=frame_us,
+        loss=stations.loss,
+        protected=stations.rts,
     )
     if flow.downlink:
         return replace(group, count=1, flows=stations.count, role=Role.AP)
@@ -41,8 +45,7 @@ def group_of(stations, role=Role.CLIENT):
 
 
 def predicted(cell, *choices):
-    table = np.array(choices, dtype=float)
-    return predict(cell, table[..., 0], table[..., 1])
+    return predict(cell, table_of([ParameterSet(with_windows(DEFAULT_EDCA, each)) for each in choices]))
 
 
 CELLS = {
@@ -64,14 +67,19 @@ CELLS = {
 
 @pytest.mark.parametrize(("stations", "advertised"), CELLS.values(), ids=CELLS)
 def test_throughput_and_p_of_each_group(stations, advertised):
-    cell = Cell(tuple(map(group_of, stations)))
+    cell = Channel(tuple(map(group_of, stations)))
     prediction = predicted(cell, advertised)
     result = fixed(scenario(*stations, settle_s=0.5, duration_s=30), advertised)
 
     for column, (members, group) in enumerate(zip(stations, cell.groups, strict=True)):
         flows = [flow for flow in result.flows if flow.info.stations == members]
         packets_hz = fmean(flow.delivered / flow.seconds for flow in flows)
-        expected_hz = prediction.access_hz[0, column] * group.packets / group.flows
+        expected_hz = (
+            prediction.access_hz[0, column]
+            * prediction.airtime.payload_us[0, column]
+            / group.frame_us
+            / group.flows
+        )
         assert expected_hz == pytest.approx(packets_hz, rel=THROUGHPUT_ERROR)
         failed = sum(flow.failed for flow in flows) / sum(flow.attempts for flow in flows)
         assert prediction.p[0, column] == pytest.approx(1 - (1 - failed) / (1 - members.loss), abs=P_ERROR)
@@ -81,7 +89,7 @@ def test_a_neighbour_gains_what_the_clients_give_up():
     ours, theirs = saturated(10), saturated(3)
     scene = scenario(ours, neighbours=(Neighbour((theirs,)),), settle_s=0.5, duration_s=15)
     choices = [windows(BE=31), windows(BE=127)]
-    prediction = predicted(Cell((group_of(ours), group_of(theirs, Role.NEIGHBOUR))), *choices)
+    prediction = predicted(Channel((group_of(ours), group_of(theirs, Role.NEIGHBOUR))), *choices)
 
     for choice, access_hz in zip(choices, prediction.access_hz, strict=True):
         result = fixed(scene, choice)
@@ -95,12 +103,12 @@ def test_the_window_that_it_ranks_first_is_within_2_percent_of_the_best(stations
     choices = [windows(BE=2**exponent - 1) for exponent in range(4, 11)]
     scene = scenario(stations, settle_s=0.5, duration_s=5)
     simulated_mbps = [fixed(scene, choice).total_mbps for choice in choices]
-    first = predicted(Cell((group_of(stations),)), *choices).access_hz[:, 0].argmax()
+    first = predicted(Channel((group_of(stations),)), *choices).access_hz[:, 0].argmax()
     assert simulated_mbps[first] >= 0.98 * max(simulated_mbps)
 
 
 def test_a_choice_is_judged_alike_whatever_others_come_with_it():
-    cell = Cell((group_of(saturated(10)), group_of(saturated(2, Ac.VI)), group_of(light(5, 0.2))))
+    cell = Channel((group_of(saturated(10)), group_of(saturated(2, Ac.VI)), group_of(light(5, 0.2))))
     choices = [windows(BE=31, VI=63), windows(BE=255, VI=1023), windows(BE=63, VI=15)]
     together = predicted(cell, *choices)
     for row, choice in enumerate(choices):
@@ -109,9 +117,9 @@ def test_a_choice_is_judged_alike_whatever_others_come_with_it():
 
 @pytest.mark.parametrize("count", [1, 2007])
 def test_extreme_cells_give_probabilities_and_no_more_time_than_there_is(count):
-    cell = Cell(tuple(group_of(saturated(count, ac)) for ac in Ac))
+    cell = Channel(tuple(group_of(saturated(count, ac)) for ac in Ac))
     extremes = [dict.fromkeys(("BK", "BE", "VI", "VO"), cw) for cw in (1, 1023)]
     prediction = predicted(cell, DEFAULTS, *(windows(**each) for each in extremes))
     assert ((prediction.p >= 0) & (prediction.p <= 1)).all()
     assert (prediction.access_hz >= 0).all()
-    assert (prediction.access_hz @ [count * group.success_us for group in cell.groups] < 1e6).all()
+    assert (prediction.access_hz @ [count * group.access_us for group in cell.groups] < 1e6).all()

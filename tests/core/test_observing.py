@@ -7,15 +7,26 @@ import numpy as np
 import pytest
 
 from apctl.core.decision import State
-from apctl.core.facts import RadioFacts, StationFacts
 from apctl.core.pipeline import Pipeline
 from apctl.dot11 import frames as dot11
 from apctl.dot11.edca import Ac
 from apctl.dot11.frames import Frames
+from apctl.dot11.radio import StationCounters
 from apctl.sim.bursts import Link
 from apctl.sim.cell import BSSID, Cell
 from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Stations
-from tests.core.bench import DEFAULTS, INTERVAL_S, SEED, calls, downloads, edca, light, saturated, scenario
+from tests.core.bench import (
+    DEFAULTS,
+    INTERVAL_S,
+    SEED,
+    calls,
+    downloads,
+    edca,
+    light,
+    listing,
+    saturated,
+    scenario,
+)
 
 INTERVAL_US = 102_400
 DAY_US = 86_400_000_000
@@ -120,7 +131,7 @@ def test_the_driver_s_view_is_joined_by_address():
     cell, frames = capture(scenario(saturated(1)), 0.5)
     sender, silent = cell.flows[0].address, 0x02_AA_00_00_00_01
     pipeline = Pipeline([BSSID])
-    pipeline.inform(RadioFacts({sender: StationFacts(tx_retries=7, tx_failed=2), silent: StationFacts()}))
+    pipeline.feed(listing(0, {sender: StationCounters(tx_retries=7, tx_failed=2), silent: StationCounters()}))
     pipeline.feed(frames)
     assert [
         (each.address, each.tx_retries, each.tx_failed, each.airtime_us > 0) for each in pipeline.stations()
@@ -181,7 +192,7 @@ def test_decisions_do_not_depend_on_how_frames_are_cut_into_batches(monitor, mea
 
     whole, whole_stations = replayed(frames)
     cut, cut_stations = replayed(*batches)
-    assert any(decision.busy > 0.2 for decision in whole)
+    assert any((decision.busy or 0) > 0.2 for decision in whole)
     assert [decision.to_json() for decision in cut] == [decision.to_json() for decision in whole]
     for address, station in whole_stations.items():
         for one, other in zip(station.flows, cut_stations[address].flows, strict=True):

@@ -132,4 +132,4 @@ def test_the_state_is_controlling_exactly_while_it_wants_other_windows():
         (True, True),
         (False, False),
     }
-    assert run.between(0, 3)[-1].reason == "20 stations are backlogged in BE"
+    assert run.between(0, 3)[-1].reason.startswith("20 stations are backlogged in BE")

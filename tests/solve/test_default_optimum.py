@@ -2,10 +2,12 @@
 
 import pytest
 
-from apctl.core.control.goal import Goal
+from apctl.core.control.options import Options
+from apctl.core.control.problem import Problem
 from apctl.core.control.search import plan
 from apctl.core.settings import AcSettings, Settings
-from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Window, windows_of
+from apctl.dot11.edca import ACS, Ac, Knob, ParameterSet, Window, windows_of
+from apctl.dot11.radio import Setup
 from apctl.sim.controllers import Fixed
 from apctl.sim.loop import run
 from apctl.sim.scenario import Flow, Scenario, Stations
@@ -29,11 +31,10 @@ def model_of(stations, rts=False):
 
 def daemons_point(model, deadlines_us):
     settings = Settings(ac=tuple(AcSettings(deadline_us=deadlines_us.get(ac)) for ac in ACS))
-    goal = Goal(model.cell, DEFAULT_EDCA, settings)
-    step = plan(goal, windows_of(DEFAULT_EDCA), None)
-    while step.onward is not None:
-        step = plan(goal, step.best.windows, step.onward, survey=False)
-    return model.at_windows(step.best.windows)
+    usual = ParameterSet()
+    problem = Problem(model.cell, Setup(usual, usual, frozenset({Knob.CW})), settings)
+    best = plan(problem, Options(problem, usual), [usual]).best
+    return model.at_windows(windows_of(best.parameters.clients))
 
 
 @pytest.mark.parametrize(("stations", "rts"), MIXES)

@@ -1,1 +1,1 @@
-"""From a picture of the cell to windows: the optimum, its trim, and the checks on both."""
+"""From an estimate to a parameter set: the model proposes, and measurement decides."""

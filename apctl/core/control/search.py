@@ -1,108 +1,142 @@
-"""Climbs through the windows that a beacon can carry, from a closed-form guess."""
+"""Climbs through the parameter sets that are allowed, from a closed-form guess."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from apctl.core.control.goal import Goal, Outcome
-from apctl.core.model import Role
-from apctl.dot11.edca import ACS, Window, Windows, windows_of
+import numpy as np
 
+from apctl.core.control.constraints import CONSTRAINTS
+from apctl.core.control.objective import fairness_gain, objective, throughput_gain
+from apctl.core.control.options import QUEUES, Options, params_of
+from apctl.core.control.problem import Problem
+from apctl.core.model.channel import Role
+from apctl.core.model.contention import FAILURE_WAIT_US, predict
+from apctl.dot11.edca import ACS, AcParams, ParameterSet, Window
+from apctl.maths import TINY, Array
+from apctl.maths.equal_airtime import equal_airtime_tau
+
+_MOST_STEPS = 4  # the next search goes on from where this one ends
 _TIE = 5e-4
-_LEADS = ((0, 0, 0, 0), (2, 1, 0, 0))  # in octaves, by AC
-_OPERATOR, _PRESENT, _CENTRE = range(3)  # rows of what is weighed
+
+_Queue = tuple[int, int, int]  # cwmin, cwmax and TXOP limit
+_Point = tuple[_Queue, ...]  # in the order of QUEUES
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """What the model expects of one parameter set. Gains are over the operator's; tuples are by AC."""
+
+    parameters: ParameterSet
+    score: float  # the objective, less the cost of broken constraints
+    gain: float  # in throughput
+    fairness: float  # the part of that which comes from evening out what was measured
+    p: tuple[float | None, ...]
+    delay_us: tuple[float | None, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    operator: Outcome
-    present: Outcome  # apctl's present choice, with any AC that may no longer have it handed back
-    best: Outcome
-    onward: Windows | None  # where the climb goes on; None if it has come to its end
+    operator: Candidate
+    given: tuple[Candidate, ...]
+    best: Candidate
+    binding: str | None  # the reason of a constraint that rules out something better
 
 
-def plan(goal: Goal, present: Windows, start: Windows | None, survey: bool = True) -> Plan:
-    """Weigh all the choices around `start`, or around a first guess, in one go.
-
-    A `survey` weighs some far from it instead, where a higher summit may be.
-    """
-    operator = windows_of(goal.operator)
-    choices = [goal.choices(ac) for ac in ACS]
-
-    def allowed(windows: Windows) -> Windows:
-        return tuple(window if window in choices[ac] else operator[ac] for ac, window in enumerate(windows))
-
-    guess = _guess(goal, choices)
-    centre = guess if start is None else allowed(start)
-    others = _distant(centre, guess, choices) if survey else _around(centre, guess, operator, choices)
-    weighed = goal.weigh([allowed(present), centre, *others])
-    score, best = weighed.score, int(weighed.score.argmax())
-    uphill = _CENTRE + int(score[_CENTRE:].argmax())
-    onward: Windows | None
-    # A survey has tried every choice only if a single AC has any.
-    if survey and sum(map(bool, choices)) > 1:
-        onward = weighed.candidates[max(uphill, best, key=lambda row: score[row] if row else -math.inf)]
-    elif score[uphill] > score[_CENTRE] + _TIE:
-        onward = weighed.candidates[uphill]
-    else:  # a summit; if it is a lower one, climb on from the better choice
-        onward = weighed.candidates[best] if score[best] > score[_CENTRE] + _TIE else None
-    return Plan(weighed.outcome(_OPERATOR), weighed.outcome(_PRESENT), weighed.outcome(best), onward)
-
-
-def _around(centre: Windows, guess: Windows, operator: Windows, choices: list[list[Window]]) -> list[Windows]:
-    """Every AC a step up, down or not at all; and each AC by itself handed back to the operator."""
-    near = []
-    for ac, window in enumerate(centre):
-        steps = [each for each in choices[ac] if window.cwmin // 2 <= each.cwmin <= window.cwmin * 2 + 1]
-        if not steps and choices[ac]:
-            steps = [_nearest(choices[ac], window.cwmin)]
-        if window not in steps and steps:  # a window that grows may act like a far larger one
-            steps = [window, steps[-2:][0], max(steps[-1], guess[ac])]
-        near.append(steps or [window])
-    handed_back = [
-        (*centre[:ac], operator[ac], *centre[ac + 1 :]) for ac in ACS if centre[ac] != operator[ac]
-    ]
-    return [*product(*near), *handed_back]
-
-
-def _distant(centre: Windows, guess: Windows, choices: list[list[Window]]) -> list[Windows]:
-    """Each AC by itself at every window, and all together scaled, with those of a long AIFS ahead or not."""
-    found = [(*centre[:ac], window, *centre[ac + 1 :]) for ac in ACS for window in choices[ac]]
-    if sum(map(bool, choices)) <= 1:
-        return found
-    for base, octaves, leads in product({centre, guess}, (-1, 0, 1), _LEADS):
-        found.append(
-            tuple(
-                _nearest(choices[ac], (window.cwmin + 1) * 2.0 ** (octaves - lead) - 1)
-                if choices[ac]
-                else window
-                for ac, window, lead in zip(ACS, base, leads, strict=True)
-            )
-        )
-    return sorted(set(found))
-
-
-def _guess(goal: Goal, choices: list[list[Window]]) -> Windows:
-    """Equal airtime, at the load where idle slots cost as much as collisions. It ignores AIFS."""
-    backlogged = [group for group in goal.cell.groups if group.backlogged]
-    windows = list(windows_of(goal.operator))
-    if not backlogged:
-        return tuple(windows)
-    claims = [group.count * group.flows / group.success_us for group in backlogged]
-    collision_us = sum(claim * group.first_us for claim, group in zip(claims, backlogged, strict=True)) / sum(
-        claims
+def plan(problem: Problem, options: Options, given: Sequence[ParameterSet], search: bool = True) -> Plan:
+    """Weighs the `given` sets. A search starts from those and from the guesses."""
+    fixed = [_point(each) for each in (problem.setup.operator, *given)]
+    weighed = _Weighed(problem, [*fixed, *(_guesses(problem, options, fixed[0]) if search else ())])
+    for _ in range(_MOST_STEPS * search):
+        # The operator's values may be a summit by themselves, and a higher one lie far from them.
+        summit = 1 + int(np.argmax([-np.inf if each == fixed[0] else s for each, s in weighed.scores()][1:]))
+        centre = weighed.points[summit]
+        weighed = _Weighed(problem, [*fixed, centre, *_around(centre, options, fixed[0])])
+        if weighed.score[len(fixed) :].max() <= weighed.score[len(fixed)] + _TIE:
+            break
+    best, wanted = int(weighed.score.argmax()), int(weighed.objective.argmax())
+    broken = [each.reason for each, excess in zip(CONSTRAINTS, weighed.excess, strict=True) if excess[wanted]]
+    operator, *others = map(weighed.candidate, range(len(fixed)))
+    return Plan(
+        operator, tuple(others), weighed.candidate(best), broken[0] if broken and best != wanted else None
     )
-    attempts_per_slot = math.sqrt(2 * goal.cell.slot_us / (collision_us + 4 * goal.cell.slot_us))
-    for group in backlogged:
-        if group.role is Role.CLIENT and choices[group.ac]:
-            tau = attempts_per_slot / (group.success_us * sum(claims))
-            windows[group.ac] = _nearest(choices[group.ac], 2 / tau - 2)
-    return tuple(windows)
 
 
-def _nearest(choices: list[Window], cw: float) -> Window:
-    """`choices` are an octave apart."""
-    place = round(math.log2(max(cw + 1, 1) / (choices[0].cwmin + 1)))
-    return choices[min(max(place, 0), len(choices) - 1)]
+class _Weighed:
+    def __init__(self, problem: Problem, points: list[_Point]) -> None:
+        self._problem, self.points = problem, points
+        table: Array = np.array(points, dtype=np.float64).reshape(len(points), 2, len(ACS), 3)
+        self._model = predict(problem.channel, table)
+        self.objective = objective(problem, self._model, table)
+        self.excess = np.array([each.excess(problem, self._model, table) for each in CONSTRAINTS])
+        self.score = self.objective - [each.cost for each in CONSTRAINTS] @ (self.excess + (self.excess > 0))
+        self.score -= self.score[0]
+
+    def scores(self) -> Iterator[tuple[_Point, float]]:
+        return zip(self.points, self.score.tolist(), strict=True)
+
+    def candidate(self, row: int) -> Candidate:
+        problem, model, g = self._problem, self._model, self._problem.channel.columns
+        queues = [
+            AcParams(cwmin, cwmax, params_of(problem.setup.operator, *queue).aifsn, txop_us)
+            for queue, (cwmin, cwmax, txop_us) in zip(QUEUES, self.points[row], strict=True)
+        ]
+        weight = g.count * model.access_hz[row] * (g.ours & (g.role != Role.AP))
+        counts, sums = (
+            np.bincount(g.ac, each, len(ACS)).tolist() for each in (weight, weight * model.p[row])
+        )
+        fairness = float(fairness_gain(problem, model)[row])
+        return Candidate(
+            parameters=ParameterSet(tuple(queues[: len(ACS)]), tuple(queues[len(ACS) :])),
+            score=float(self.score[row]),
+            gain=float(throughput_gain(problem, model)[row]) + fairness,
+            fairness=fairness,
+            p=tuple(total / count if count else None for count, total in zip(counts, sums, strict=True)),
+            delay_us=tuple(each or None for each in problem.delays_us(model)[row].tolist()),
+        )
+
+
+def _point(parameters: ParameterSet) -> _Point:
+    return tuple((each.cwmin, each.cwmax, each.txop_us) for each in parameters.clients + parameters.ap)
+
+
+def _nearest(windows: list[Window], cw: float, queue: _Queue) -> tuple[int, int]:
+    closest = min(windows, key=lambda each: max(each.cwmin / cw, cw / each.cwmin), default=queue[:2])
+    return closest[0], closest[1]
+
+
+def _guesses(problem: Problem, options: Options, operator: _Point) -> Iterator[_Point]:
+    """Equal airtime at about Bianchi's best rate of attempts, and an octave or two from it, for each TXOP."""
+    g = problem.channel.columns
+    flows = g.count * g.flows * g.backlogged + TINY
+    collision_us = float(flows @ g.first_us / flows.sum()) + FAILURE_WAIT_US
+    tau = equal_airtime_tau(flows, g.access_us, collision_us, problem.channel.slot_us)
+    cws = 2 * (np.bincount(g.ac, flows, len(ACS)) + TINY) / (np.bincount(g.ac, flows * tau, len(ACS)) + TINY)
+    txops_us = {0, *(us for each in options.txops_us[: len(ACS)] for us in each)}
+    for txop_us, factor in product(sorted(txops_us), (0.25, 0.5, 1, 2, 4)):
+        yield tuple(
+            (
+                *(
+                    _nearest(options.windows[i], cws[ac] * factor, usual)
+                    if side is Role.CLIENT
+                    else usual[:2]
+                ),
+                txop_us if txop_us in options.txops_us[i] and side is Role.CLIENT else usual[2],
+            )
+            for i, ((side, ac), usual) in enumerate(zip(QUEUES, operator, strict=True))
+        )
+
+
+def _around(centre: _Point, options: Options, operator: _Point) -> Iterator[_Point]:
+    """All the clients' windows a step up, down or not at all; and each queue by itself at all its values."""
+    steps = []
+    for i, queue in enumerate(centre):
+        near = [each for each in options.windows[i] if queue[0] // 2 <= each.cwmin <= 2 * queue[0] + 1]
+        steps.append(list(dict.fromkeys([queue, *((*each, queue[2]) for each in near * (i < len(ACS)))])))
+        windows = dict.fromkeys([operator[i][:2], queue[:2], *options.windows[i]])
+        for window, txop_us in product(windows, dict.fromkeys([operator[i][2], *options.txops_us[i]])):
+            if (window[0], window[1], txop_us) != queue:
+                yield (*centre[:i], (window[0], window[1], txop_us), *centre[i + 1 :])
+    yield from product(*steps)

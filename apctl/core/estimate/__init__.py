@@ -1,1 +1,1 @@
-"""From counts to a picture of the cell: who is backlogged, and how often they collide."""
+"""From accounts to an estimate: who is backlogged, who obeys, and how well the model fits."""

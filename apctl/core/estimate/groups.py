@@ -1,133 +1,103 @@
-"""Sums the flows up as the few groups of like contenders that the model works with."""
+"""Sorts the contenders into the model's groups, so that its cost does not grow with their number."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from apctl.core.estimate import flows as kept
-from apctl.core.estimate.balance import Balance, Evidence
-from apctl.core.estimate.bursts import LONGEST_PPDU_US
-from apctl.core.estimate.collisions import Surprise
-from apctl.core.estimate.flows import Flows
-from apctl.core.estimate.traffic import TINY
-from apctl.core.model import Cell, Group, Role
-from apctl.core.observe import tally as col
-from apctl.core.observe.attribute import Sender
-from apctl.core.observe.exchanges import Mask
-from apctl.dot11.edca import Ac, Window
-from apctl.maths import Array
+from apctl.core.estimate import flows as f
+from apctl.core.estimate.traffic import Traffic
+from apctl.core.model.channel import ACK_ACCESSES, Group, Role
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, AcParams
+from apctl.maths import TINY, Array, Integers, Mask
 
-LOSS_STEP = 0.1  # backlogged clients are grouped by their loss in steps of this, above the best one's
-LOSS_GROUPS = 4
-NOISE_ERROR = 0.03  # less than this is the model's own error in p
-_LEAST_DEMAND_HZ = 1.0
-_NEGLIGIBLE_SHARE = 0.005  # of the channel's time, below which light flows that are not ours are background
-_GREEDY_RATIO = 1.3
-_MAX_BACKGROUND = 0.9
+_LOSS_STEP = 0.15  # links whose loss differs by less than this share a group
 
 
-def describe_cell(evidence: Evidence, balance: Balance, surprise: Surprise) -> Cell:
-    flows, rules, traffic = evidence.flows, evidence.rules, evidence.traffic
-    backlogged, calls = flows.state[[kept.BACKLOGGED, kept.CALL]] > 0
-    # Flows that have just fallen silent would otherwise linger as light ones.
-    active = rules.contender & (traffic.access_us > 1) & (backlogged | calls | (flows.state[kept.WON] > 0))
-    loss = np.clip(1 - (1 - balance.noise) / surprise.clear, 0.0, 0.9)
-    steps = loss_steps(loss, backlogged & rules.follower)
+def group(traffic: Traffic, state: Array, backlogged: Mask) -> tuple[tuple[Group, ...], Integers]:
+    """The groups, and each contender's. `state` is the contenders' columns of `Flows.state`."""
+    t, loss = traffic, state[f.LOSS]
+    follows_txop, call = state[f.TXOP_VERDICT] >= 0, t.call & ~backlogged
+    most_us = state[f.MOST_US] * backlogged
+    # Backlogged flows are alike within a factor of two in the length of their accesses.
+    size = np.log2(t.access_us + 1).astype(np.int64) * backlogged
+    key = size * 8 + (loss / _LOSS_STEP).astype(np.int64) * backlogged
+    for feature, values in (t.role, 4), (t.ac, 4), (t.params[1].astype(np.int64), 1 << 16):
+        key = key * values + feature
+    for flag in backlogged, call, t.protected & backlogged, follows_txop, most_us > 0:
+        key = key * 2 + flag
+    _, first, member = np.unique(key, return_index=True, return_inverse=True)
 
-    members: dict[tuple[Role, int, int, bool, float], list[int]] = {}
-    columns = zip(
-        rules.role, flows.ac.tolist(), rules.params, backlogged.tolist(), steps.tolist(), strict=True
+    # A backlogged flow will win what its rivals do, whatever it has won; a light one counts as it sends.
+    weight = np.where(backlogged, np.minimum(t.access_hz, 1.0), t.access_hz) + TINY
+    measured = {
+        "access_us": t.access_us * (1 + _lost_share(loss, t.exchanges)),
+        "first_us": t.first_us,
+        "first_long_us": t.first_long_us,
+        "ppdu_us": t.ppdu_us,
+        "long_us": t.long_ppdu_us,
+        "overhead_us": t.overhead_us,
+        "frame_us": t.frame_us,
+        "unlimited_ppdu_us": state[f.UNLIMITED_PPDU_US],
+        "unlimited_long_us": state[f.UNLIMITED_LONG_US],
+        "most_us": most_us,
+        "flows": t.flows,
+        "loss": loss,
+    }
+    flags = {"protected": t.protected, "aggregates": t.aggregates, "tcp": t.tcp}
+    belongs = member == np.arange(len(first))[:, None]
+    means = (
+        (belongs * weight) @ np.array([*measured.values(), *flags.values()]).T / (belongs @ weight)[:, None]
     )
-    for index, (role, ac, params, is_backlogged, step) in enumerate(columns):
-        if active[index]:
-            members.setdefault((role, ac, params.aifsn, is_backlogged, step), []).append(index)
+    counts, totals_hz = belongs.sum(axis=1).tolist(), (belongs @ t.access_hz).tolist()
 
-    time_us = flows.recent_s * 1e6
-    background_us = float(traffic.airtime_us @ (flows.sender == Sender.NOBODY))
     groups = []
-    for (role, _, _, is_backlogged, _), listed in members.items():
-        indices = np.array(listed)
-        airtime_us = float(traffic.airtime_us[indices].sum())
-        if role is Role.NEIGHBOUR and not is_backlogged and airtime_us < _NEGLIGIBLE_SHARE * time_us:
-            background_us += airtime_us
-        else:
-            groups.append(_group(evidence, balance, indices, is_backlogged, loss))
-    return Cell(tuple(groups), evidence.slot_us, min(background_us / time_us, _MAX_BACKGROUND))
+    for one, count, total_hz, row in zip(first.tolist(), counts, totals_hz, means.tolist(), strict=True):
+        values = dict(zip((*measured, *flags), row, strict=True))
+        values |= {name: values[name] > 0.5 for name in flags} | {"most_us": values["most_us"] or math.inf}
+        groups.append(
+            Group(
+                role=Role(t.role[one]),
+                ac=Ac(t.ac[one]),
+                count=count,
+                params=AcParams(*map(int, t.params[:, one])),
+                follows_txop=bool(follows_txop[one]),
+                demand_hz=math.inf if backlogged[one] else total_hz / count + TINY,
+                call=bool(call[one]),
+                acks=bool(t.acks[one] and t.role[one] == Role.AP),
+                **values,
+            )
+        )
+    bursts_hz = np.bincount(t.ac, t.access_hz * t.tcp, len(ACS)).tolist()
+    return tuple(_trickling(each, bursts_hz[each.ac]) if each.acks else each for each in groups), member
 
 
-def _group(evidence: Evidence, balance: Balance, indices: np.ndarray, backlogged: bool, loss: Array) -> Group:
-    flows, traffic = evidence.flows, evidence.traffic
-    role, params = evidence.rules.role[indices[0]], evidence.rules.params[indices[0]]
-    ac = Ac(int(flows.ac[indices[0]]))
-    accesses = traffic.accesses[indices] + TINY
-    # Backlogged flows that share a fixed window win equally often, whatever they won before.
-    weight = np.full(len(indices), 1 / len(indices)) if backlogged else accesses / accesses.sum()
-
-    usual = flows.usual[:, indices]
-    frames_per_us = np.maximum(usual[col.FRAMES], usual[col.EXCHANGES]) / (usual[col.AIRTIME_US] + TINY)
-    access_us, first_us = traffic.access_us[indices], traffic.first_us[indices]
-    success_us, mean_first_us = float(weight @ access_us), float(weight @ first_us)
-    protected = float(weight @ traffic.protected[indices])
-    mean_loss = max(float(weight @ loss[indices]) - NOISE_ERROR * (1 - protected), 0.0)
-    count = len(indices) if backlogged else _effective_count(accesses)
-    demand_hz = max(float(accesses.sum()) / flows.recent_s / count, _LEAST_DEMAND_HZ)
-    longest_us = params.txop_us or LONGEST_PPDU_US * bool(traffic.aggregated[indices].any())
-
-    # A contender that is not steered and wins more than its assumed window allows has a smaller one.
-    greed = float(flows.state[kept.WON, indices].sum() / (flows.state[kept.DUE, indices].sum() + 1))
-    greed = min(greed, float(accesses.sum() / (balance.due[indices].sum() + 1)))
-    shrink = greed if backlogged and role is not Role.CLIENT and greed > _GREEDY_RATIO else 1.0
-    window = Window(*(max(round((cw + 1) / shrink) - 1, 1) for cw in params.window))
-
-    first_loss = mean_loss * (1 - protected * (1 - evidence.rts_fragility))
-    recovered = _recovered_share(evidence, indices, first_loss) if backlogged else 0.0
-    lost_us = float(weight @ balance.cut_us[indices]) + recovered * mean_first_us
-    return Group(
-        ac=ac,
-        count=count,
-        aifsn=params.aifsn,
-        success_us=success_us + lost_us,
-        first_us=mean_first_us,
-        packets=max(float((access_us * frames_per_us).min()), TINY) if backlogged else 1.0,
-        role=role,
-        window=window,
-        flows=downlink_flows(flows, ac) if role is Role.AP else 1.0,
-        first_long_us=float(weight @ (first_us * traffic.first_long_us[indices])) / mean_first_us,
-        first_loss=1 - (1 - first_loss) * (1 + recovered),
-        data_loss=mean_loss * protected * (params.txop_us == 0),
-        demand_hz=math.inf if backlogged else demand_hz,
-        stretch=max(longest_us / success_us, 1.0),
+def _trickling(ap: Group, bursts_hz: float) -> Group:
+    """Acknowledgements come in over the length of a burst, so an AP that may sends them in more accesses."""
+    parts = max(ACK_ACCESSES * bursts_hz / ap.demand_hz, 1.0)
+    ppdu_us = ap.ppdu_us / parts
+    return replace(
+        ap,
+        demand_hz=ap.demand_hz * parts,
+        access_us=max(ap.access_us / parts, ppdu_us + ap.overhead_us),
+        ppdu_us=ppdu_us,
+        long_us=ppdu_us,
+        frame_us=min(ap.frame_us, ppdu_us),
+        aggregates=True,
     )
 
 
-def _recovered_share(evidence: Evidence, indices: np.ndarray, first_loss: float) -> float:
-    """How many more accesses these flows win because a first frame that noise takes costs them no backoff.
-
-    Some senders recover from that as they do later in a TXOP. It shows as a lead over flows without one.
-    """
-    state, bursting = evidence.flows.state, evidence.rules.txop_us > 0
-    others = (state[kept.BACKLOGGED] > 0) & ~bursting & evidence.rules.follower
-    retries_within = evidence.traffic.retried_starts[indices].mean() > 1
-    if not (first_loss and bursting[indices[0]] and retries_within and others.any()):
-        return 0.0
-    won, due = state[kept.WON : kept.DUE + 1, indices].sum(axis=1)
-    their_won, their_due = state[kept.WON : kept.DUE + 1] @ others
-    lead = (won + 1) / (due + 1) * (their_due + 1) / (their_won + 1)
-    return min(max(float(lead), 1.0), 1 / (1 - first_loss)) - 1
+def _lost_share(loss: Array, exchanges: Array) -> Array:
+    """Time that noise takes after an access's first exchange, which no monitor hears."""
+    return np.asarray(np.minimum(loss / (1 - loss), 1 / exchanges) * (1 - 1 / exchanges))
 
 
-def loss_steps(loss: Array, among: Mask) -> Array:
-    """Sorts these flows into a few classes of like links. All others are in class 0."""
-    steps = np.minimum((loss - loss[among].min(initial=1.0)) // LOSS_STEP, LOSS_GROUPS - 1)
-    return np.where(among, steps, 0)
-
-
-def downlink_flows(flows: Flows, ac: int) -> float:
-    return _effective_count(flows.recent[col.EXCHANGES, (flows.sender == Sender.DOWNLINK) & (flows.ac == ac)])
-
-
-def _effective_count(amounts: Array) -> float:
-    """How many equal flows these amount to: a large one among small ones is about one."""
-    return max(float(amounts.sum() ** 2 / (amounts @ amounts + TINY)), 1.0)
+def unheard_like(groups: tuple[Group, ...], count: float) -> Group:
+    """Contenders that only the survey shows. The worst is assumed: they take all that they are left."""
+    like = max(groups, key=lambda each: each.count * each.backlogged)
+    params = DEFAULT_EDCA[Ac.BE]
+    return replace(
+        like, role=Role.NEIGHBOUR, ac=Ac.BE, count=count, params=params, flows=1.0, demand_hz=math.inf
+    )

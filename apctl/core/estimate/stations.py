@@ -1,92 +1,75 @@
-"""The station table that operators see: running totals, joined with the driver's view."""
+"""The station table: each client's totals, with what the estimator knows of it."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 
 from apctl.core.decision import FlowReport, StationReport
-from apctl.core.estimate import flows as kept
+from apctl.core.estimate import flows as f
 from apctl.core.estimate.flows import Flows
-from apctl.core.estimate.obedience import Obedience
-from apctl.core.facts import RadioFacts, StationFacts
-from apctl.core.observe import tally as col
-from apctl.core.observe.attribute import Sender, split_key
+from apctl.core.observe import counts as c
+from apctl.core.observe.counts import Counts
 from apctl.dot11.edca import Ac
-from apctl.maths import Array
+from apctl.dot11.radio import StationCounters
 
-MAX_RESTING_FLOWS = 8192
-_SHOWN = [col.ACCESSES, col.FRAMES, col.RETRIES, col.BYTES, col.AIRTIME_US, col.RTS, col.CTS, col.PAYLOAD_US]
+_Column = list[float]
 
 
-class StationTable:
-    """Keeps the totals of flows that fell quiet; when full, those that did so first make way."""
+def station_reports(
+    totals: Counts, flows: Flows, backlogged: Collection[int], listed: Mapping[int, StationCounters] | None
+) -> tuple[StationReport, ...]:
+    """In order of address."""
+    columns: dict[int, dict[int, _Column]] = defaultdict(dict, {address: {} for address in listed or ()})
+    for key, column in zip(totals.keys.tolist(), totals.rows.T.tolist(), strict=True):
+        columns[c.split_key(key)[0]][key] = column
+    verdicts = flows.state[f.WINDOWS_VERDICT : f.TXOP_VERDICT + 1]
+    judged = verdicts.any(axis=0)
+    by_key = dict(zip(flows.keys[judged].tolist(), verdicts[:, judged].T.tolist(), strict=True))
+    return tuple(
+        _report(address, columns[address], backlogged, by_key, (listed or {}).get(address, StationCounters()))
+        for address in sorted(columns)
+    )
 
-    def __init__(self, flows: Flows, obedience: Obedience) -> None:
-        self._flows, self._obedience = flows, obedience
-        self._resting: dict[int, Array] = {}
 
-    def collect(self) -> None:
-        while self._flows.retired:
-            key, totals = self._flows.retired.pop()
-            if split_key(key)[1] in (Sender.CLIENT, Sender.DOWNLINK):
-                self._resting[key] = totals[_SHOWN] + self._resting.pop(key, 0.0)
-            if len(self._resting) > MAX_RESTING_FLOWS:
-                oldest = next(iter(self._resting))
-                del self._resting[oldest]
-                self._obedience.forget(split_key(oldest)[0])
+def _report(
+    address: int,
+    columns: Mapping[int, _Column],
+    backlogged: Collection[int],
+    verdicts: Mapping[int, _Column],
+    driver: StationCounters,
+) -> StationReport:
+    uplink = {key: column for key, column in columns.items() if c.split_key(key)[1] != c.DOWNLINK}
+    downlink = [column for key, column in columns.items() if key not in uplink]
 
-    def keep_only(self, facts: RadioFacts) -> None:
-        if facts.stations is not None:
-            self._resting = {
-                key: sums for key, sums in self._resting.items() if split_key(key)[0] in facts.stations
-            }
-            for address in [address for address in self._obedience.follows if address not in facts.stations]:
-                self._obedience.forget(address)
+    def total(row: int, of: Collection[_Column] = uplink.values()) -> int:
+        return round(sum(column[row] for column in of))
 
-    def reports(self, facts: RadioFacts) -> tuple[StationReport, ...]:
-        flows = self._flows
-        totals = dict(self._resting)
-        for key, sums in zip(flows.keys, flows.totals[_SHOWN].T, strict=True):
-            totals[key] = totals.get(key, 0.0) + sums
-        backlogged = {flows.keys[index] for index in np.flatnonzero(flows.state[kept.BACKLOGGED]).tolist()}
+    def follows(which: int) -> bool | None:
+        known = [verdicts[key][which] > 0 for key in uplink if key in verdicts and verdicts[key][which]]
+        return all(known) if known else None
 
-        by_station: dict[int, dict[int, Array]] = {address: {} for address in facts.stations or ()}
-        for key, sums in totals.items():
-            address, sender, _ = split_key(key)
-            if sender in (Sender.CLIENT, Sender.DOWNLINK) and (
-                facts.stations is None or address in facts.stations
-            ):
-                by_station.setdefault(address, {})[key] = sums
-        return tuple(
-            self._report(address, by_station[address], backlogged, (facts.stations or {}).get(address))
-            for address in sorted(by_station)
+    reports = []
+    for ac in sorted({c.split_key(key)[2] for key in uplink}):
+        keys = [key for key in uplink if c.split_key(key)[2] == ac]
+        rows = (c.ACCESSES, c.FRAMES, c.RETRIES, c.BYTES, c.AIRTIME_US)
+        accesses, frames, retries, size, airtime_us = (
+            total(row, [uplink[key] for key in keys]) for row in rows
         )
-
-    def _report(
-        self, address: int, totals: dict[int, Array], backlogged: set[int], driver: StationFacts | None
-    ) -> StationReport:
-        driver = driver or StationFacts()
-        uplink, rts, cts, size, payload_us, downlink_us, received = [], 0, 0, 0, 0, 0, 0
-        for key in sorted(totals):
-            _, sender, ac = split_key(key)
-            accesses, frames, retries, sent, airtime_us, asked, answered, data_us = map(
-                round, totals[key].tolist()
-            )
-            if sender == Sender.DOWNLINK:
-                downlink_us, received = downlink_us + airtime_us, received + sent
-                continue
-            uplink.append(FlowReport(Ac(ac), accesses, frames, retries, sent, airtime_us, key in backlogged))
-            rts, cts, size, payload_us = rts + asked, cts + answered, size + sent, payload_us + data_us
-        return StationReport(
-            address=address,
-            rts=rts,
-            cts=cts,
-            cts_missing=rts - cts,
-            rate_mbps=driver.rx_rate_mbps or (8 * size / payload_us if payload_us else None),
-            follows=self._obedience.follows.get(address),
-            flows=tuple(uplink),
-            downlink_airtime_us=downlink_us,
-            downlink_bytes=received,
-            tx_retries=driver.tx_retries,
-            tx_failed=driver.tx_failed,
-        )
+        busy = any(key in backlogged for key in keys)
+        reports.append(FlowReport(Ac(ac), accesses, frames, retries, size, airtime_us, busy))
+    rated = total(c.PAYLOAD_US) and total(c.UNRATED_BYTES) < total(c.BYTES) / 2
+    return StationReport(
+        address=address,
+        rts=total(c.RTS),
+        cts=total(c.CTS),
+        cts_missing=total(c.RTS) - total(c.CTS),
+        rate_mbps=driver.rx_rate_mbps or (8 * total(c.BYTES) / total(c.PAYLOAD_US) if rated else None),
+        follows=follows(0),
+        flows=tuple(reports),
+        downlink_airtime_us=total(c.AIRTIME_US, downlink),
+        tx_retries=driver.tx_retries,
+        tx_failed=driver.tx_failed,
+        follows_txop=follows(1),
+        downlink_bytes=total(c.BYTES, downlink),
+    )

@@ -1,4 +1,4 @@
-"""Each flow's traffic, corrected for what the monitor failed to hear."""
+"""What each contender's traffic is like: its accesses, and whether it is bulk, acknowledgements or a call."""
 
 from __future__ import annotations
 
@@ -6,94 +6,177 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apctl.core.estimate import flows as f
 from apctl.core.estimate.flows import Flows
-from apctl.core.estimate.rules import Rules
-from apctl.core.observe import tally as col
-from apctl.core.observe.exchanges import Mask
-from apctl.maths import Array
+from apctl.core.model.channel import Role
+from apctl.core.observe import counts as c
+from apctl.core.observe.account import OVERHEAD_US, SMALL_PACKET_BYTES
+from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac
+from apctl.dot11.radio import Setup
+from apctl.dot11.timing import MAX_PPDU_US
+from apctl.maths import TINY, Array, Integers, Mask
 
-TINY = 1e-9
-REQUEST_FRAME_US = 56.0  # a BlockAckReq at 6 Mb/s
-_MAX_UNHEARD_SHARE = 0.6
-_TXOP_OVERRUN = 1.03
-_MIXED_SHARE_OF_NOISE = 0.04
-_LEAST_BURST = 1.5
-# Bursts that end at a random frame are full with about this power of their mean fullness.
-_CUT_EXPONENT = 2.5
-# With more of the AP's accesses unconfirmed than this, it is their answers that are not being heard.
-_MAX_UNCONFIRMED_SHARE = 0.85
+CWMIN, CWMAX, AIFSN, TXOP_US = range(4)  # rows of `Traffic.params`
+
+_FULL = 0.65  # of a limit, on average; TCP and rate control leave some accesses short
+_FULL_BYTES = 32_000  # half of the 64 KB at which 802.11n ends an A-MPDU
+_LEAST_FRAMES = 1.8  # in an access; one slow frame fills a TXOP whatever is queued
+_VARIED = 1.1  # mean square over squared mean of a flow's PPDUs; a backlog makes them all alike
+_ACK_RATIO = (1 / 200, 1 / 8)  # of TCP's acknowledgements to its data, in bytes
+_CALL_HZ = 8.0  # packets; speech has 50, and loses most in a collapsed cell
+_BULK_SHARE = 0.2  # of the mean downlink's airtime, which makes another a flow of its own
+
+_ROLE_OF_SENDER = np.array([Role.CLIENT, Role.IGNORER, Role.NEIGHBOUR, Role.NEIGHBOUR, Role.AP])
 
 
 @dataclass(frozen=True, slots=True)
 class Traffic:
-    """One entry per flow. Counts cover `Flows.recent_s`; durations are the flow's usual ones."""
+    """An entry for each contender that is present. Durations are means."""
 
-    accesses: Array
-    airtime_us: Array
-    access_us: Array  # of one access with data
+    index: Integers  # in the table of flows
+    address: Integers
+    role: Integers
+    ac: Integers
+    params: Array  # those that it contends with
+    latest: Array
+    recent: Array
+    silent_s: Array
+    access_hz: Array
+    access_us: Array
+    exchanges: Array  # in an access
     first_us: Array
     first_long_us: Array
-    data_share: Array  # of its accesses; the rest carry only a BlockAckReq
-    exchanges: Array  # in one access
-    retried_starts: Array  # share of its accesses that begin with a retry; more, if it retries within them
-    cut_short: Array  # the share of its TXOPs that it leaves early, if it sends frame after frame in them
+    ppdu_us: Array
+    long_ppdu_us: Array  # mean square over mean
+    overhead_us: Array
+    frame_us: Array
+    flows: Array
     protected: Mask
-    aggregated: Mask
-    retries_tell: Mask  # whether a PPDU of nothing but retries means that the one before failed
+    aggregates: Mask
+    fills: Mask  # its accesses are about as long as they may be
+    drained: Mask  # they end because its queue is empty
+    call: Mask  # if it is light
+    tcp: Mask  # it is acknowledged
+    acks: Mask
 
 
-def measure(flows: Flows, rules: Rules) -> Traffic:
-    usual = flows.usual
-    protected = usual[col.PROTECTED] > 0.4 * usual[col.ACCESSES]
-    # Data and answers are two samples of the same exchanges, so their overlap tells how many
-    # exchanges both of them missed.
-    data_missed = (usual[col.ANSWERED] - usual[col.BOTH_HEARD]) / (usual[col.ANSWERED] + 1) * ~protected
-    answer_missed = (usual[col.PPDUS] - usual[col.BOTH_HEARD]) / (usual[col.PPDUS] + 1)
-    heard = 1 - np.minimum(data_missed * answer_missed, _MAX_UNHEARD_SHARE) * (rules.txop_us == 0)
-    subframes_heard = (usual[col.PAIRS] + 2) / (usual[col.PAIR_STEPS] + 2)
+def read_traffic(flows: Flows, setup: Setup) -> Traffic:
+    address, sender, ac = c.split_key(flows.keys)
+    acks, acknowledged = _tcp(flows)
+    rate_hz = flows.recent[c.FRAMES] / (flows.state[f.KNOWN_S] + TINY)
+    call = flows.present & (rate_hz > _CALL_HZ) & ~acks & ~acknowledged
+    bulk_flows, calls_down = _downlinks(flows, acks, call)
 
-    starts = usual[col.ACCESSES] + TINY
-    data_starts = starts - usual[col.REQUESTS]
-    # Later in a TXOP, the radio's clock has already counted unheard subframes as a pause.
-    uncounted = np.minimum(starts / (usual[col.EXCHANGES] + TINY), 1) if usual[col.TIMED].any() else 1.0
-    unheard_payload = (1 / subframes_heard - 1) * uncounted
-    first_scale = np.where(protected, 1.0, 1 / subframes_heard)
-    first_us = usual[col.FIRST_US] / data_starts * first_scale + TINY
+    index = (flows.present & (sender <= c.AP) & (flows.recent[c.AIRTIME_US] > 0)).nonzero()[0]
+    sender, ac, recent, state = sender[index], ac[index], flows.recent[:, index], flows.state[:, index]
+    ap = sender == c.AP
+    sender = np.where((sender == c.CLIENT) & (state[f.WINDOWS_VERDICT] < 0), c.UNSTEERED, sender)
+    edcas = (setup.in_force.clients, setup.operator.clients, DEFAULT_EDCA, DEFAULT_AP_EDCA, setup.in_force.ap)
+    table = np.array([[(p.cwmin, p.cwmax, p.aifsn, p.txop_us) for p in edca] for edca in edcas], dtype=float)
+    params = table[sender, ac].T
 
-    # A monitor on the AP may also hear the AP's attempts that failed.
-    unconfirmed = usual[col.UNCONFIRMED] / starts
-    sifted = rules.ap & (unconfirmed < _MAX_UNCONFIRMED_SHARE)
-    failed = sifted * np.maximum(1 - (1 - unconfirmed) / (1 - np.minimum(data_missed, 0.5)) * heard, 0)
+    accesses = np.maximum(recent[c.ACCESSES], TINY)
+    exchanges = np.maximum(recent[c.EXCHANGES], accesses)  # a BlockAckReq is an exchange without payload
+    access_us = recent[c.AIRTIME_US] / accesses
+    exchange_us = recent[c.AIRTIME_US] / exchanges
+    heard = recent[c.PPDUS] > recent[c.EXCHANGES] / 2
+    # Of a sender that is heard only in RTS and BlockAck, all but the usual overhead is taken for payload.
+    ppdu_us = np.where(
+        recent[c.PROTECTED] > 2 * recent[c.PPDUS],
+        exchange_us - 2 * OVERHEAD_US,
+        recent[c.PAYLOAD_US] / np.where(heard, np.minimum(recent[c.PPDUS] + TINY, exchanges), exchanges),
+    ) * np.where(heard, np.minimum(recent[c.EXCHANGES] / exchanges, 1.0), 1.0)
+    ppdu_us = np.clip(ppdu_us, exchange_us / 100, exchange_us)
+    frame_us = np.where(recent[c.FRAMES] > 0, recent[c.PAYLOAD_US] / (recent[c.FRAMES] + TINY), ppdu_us)
+    frame_us = np.clip(frame_us, ppdu_us / 1024, ppdu_us)
+    starts = recent[c.PROTECTED] + recent[c.EXPOSED]
+    first_us = np.where(recent[c.FIRST_US] > 0, recent[c.FIRST_US] / (starts + TINY), ppdu_us)
 
-    def corrected(counts: Array) -> tuple[Array, Array]:
-        airtime_us = counts[col.AIRTIME_US] + counts[col.PAYLOAD_US] * unheard_payload
-        airtime_us = np.maximum(
-            airtime_us - counts[col.ACCESSES] * failed * first_us, airtime_us * (1 - failed)
-        )
-        # Where timestamps are too coarse to part one TXOP from the next, the TXOP limit does.
-        txops = np.minimum(airtime_us / (rules.txop_us * _TXOP_OVERRUN + TINY), counts[col.EXCHANGES])
-        return np.maximum(counts[col.ACCESSES] * (1 - failed), txops * (rules.txop_us > 0)), airtime_us
-
-    accesses, airtime_us = corrected(flows.recent)
-    usual_accesses, usual_airtime_us = corrected(usual)
-    data_accesses = np.maximum(usual_accesses - usual[col.REQUESTS] * (1 - failed), TINY)
-    access_us = np.maximum(usual_airtime_us - usual[col.REQUEST_US], 0) / data_accesses
-    first_long_us = usual[col.FIRST_SQUARE] / (usual[col.FIRST_US] + TINY) * first_scale
-    first_us = np.minimum(first_us, access_us + TINY)
-    aggregated = usual[col.FRAMES] > 1.05 * usual[col.PPDUS] + TINY
-    exchanges = np.maximum(usual[col.EXCHANGES] / data_accesses, 1)
-    fullness = np.minimum(access_us * (1 + 1 / exchanges) / (rules.txop_us + TINY), 1)
+    txop_us = params[TXOP_US]
+    frames = recent[c.FRAMES] / accesses
+    aggregates = ppdu_us > _VARIED * frame_us
+    long_ppdu_us = np.maximum(recent[c.PAYLOAD_SQUARE] / (recent[c.PAYLOAD_US] + TINY), ppdu_us)
+    long = np.maximum(access_us, long_ppdu_us) > _FULL * np.where(txop_us > 0, txop_us, MAX_PPDU_US)
+    fills = (starts > 0) & (frames > _LEAST_FRAMES) & (long | (recent[c.BYTES] > _FULL_BYTES * accesses))
+    fills |= (starts == 0) & acknowledged[index]  # all that can be told of a transfer that is only counted
+    fills |= ap & (flows.latest[c.QUEUED_BYTES, index] > _FULL_BYTES)
+    small = recent[c.BYTES] < SMALL_PACKET_BYTES * recent[c.FRAMES]
+    varied = recent[c.PAYLOAD_SQUARE] * recent[c.PPDUS] > _VARIED * recent[c.PAYLOAD_US] ** 2
+    leaves_txop = heard & (table[c.UNSTEERED, ac, TXOP_US] > 0) & (access_us < txop_us / 2)
+    cut_by_loss = recent[c.RETRIED] + recent[c.RETRIED_STARTS] > accesses / 2
+    drained = ~fills & (aggregates | (txop_us > 0)) & (small | ((varied | leaves_txop) & ~cut_by_loss))
+    no_bulk = np.where(ap, (bulk_flows[ac] == 0) & (recent[c.BYTES] > 0), acks[index])
     return Traffic(
-        accesses=accesses / heard * rules.contender,
-        airtime_us=airtime_us / heard * rules.on_air,
+        index=index,
+        address=address[index],
+        role=_ROLE_OF_SENDER[sender],
+        ac=ac,
+        params=params,
+        latest=flows.latest[:, index],
+        recent=recent,
+        silent_s=state[f.SILENT_S],
+        access_hz=accesses / (state[f.KNOWN_S] + TINY),
         access_us=access_us,
+        exchanges=exchanges / accesses,
         first_us=first_us,
-        first_long_us=np.maximum(first_long_us, first_us),
-        data_share=data_starts / starts,
-        exchanges=exchanges,
-        retried_starts=usual[col.RETRIED] / (usual[col.PPDUS] + exchanges) * exchanges,
-        cut_short=(1 - fullness**_CUT_EXPONENT) * ((exchanges > _LEAST_BURST) & ~aggregated),
-        protected=protected,
-        aggregated=aggregated,
-        retries_tell=rules.contender & (usual[col.MIXED] <= _MIXED_SHARE_OF_NOISE * usual[col.PPDUS]),
+        first_long_us=np.maximum(recent[c.FIRST_SQUARE] / (recent[c.FIRST_US] + TINY), first_us),
+        ppdu_us=ppdu_us,
+        long_ppdu_us=long_ppdu_us,
+        overhead_us=exchange_us - ppdu_us,
+        frame_us=frame_us,
+        flows=np.where(ap, np.maximum(bulk_flows[ac], 1), 1.0),
+        protected=recent[c.PROTECTED] > recent[c.EXPOSED],
+        aggregates=aggregates,
+        fills=fills & ~no_bulk,
+        drained=drained | no_bulk,
+        tcp=acknowledged[index],
+        acks=no_bulk,
+        call=np.where(ap, calls_down[ac] & (ac >= Ac.VI), call[index]),
     )
+
+
+def remember_bursts(flows: Flows, traffic: Traffic, backlogged: Mask) -> None:
+    """Keep what can be seen of a sender only with a TXOP limit, or only without one."""
+    txop_us = traffic.params[TXOP_US]
+    bounded = (txop_us > 0) & traffic.aggregates & (traffic.long_ppdu_us > _FULL * txop_us)
+    rows = slice(f.UNLIMITED_PPDU_US, f.UNLIMITED_LONG_US + 1)
+    known_us, most_us = flows.state[rows, traffic.index], flows.state[f.MOST_US, traffic.index]
+    known_us = np.where(known_us > 0, known_us, [[_FULL * MAX_PPDU_US], [MAX_PPDU_US]])
+    flows.state[rows, traffic.index] = np.where(bounded, known_us, [traffic.ppdu_us, traffic.long_ppdu_us])
+    short = traffic.access_us < _FULL * txop_us
+    flows.state[f.MOST_US, traffic.index] = np.where(
+        backlogged & (txop_us > 0), short * traffic.access_us, most_us
+    )
+
+
+def _tcp(flows: Flows) -> tuple[Mask, Mask]:
+    """Which flows carry acknowledgements, and which the data for them: by the bytes going the other way."""
+    address, sender, ac = c.split_key(flows.keys)
+    size = flows.recent[c.BYTES] / (flows.state[f.KNOWN_S] + TINY)
+
+    def opposite(in_ac: Integers | int) -> Array:
+        keys = c.flow_key(address, np.where(sender == c.DOWNLINK, c.CLIENT, c.DOWNLINK), in_ac)
+        places = flows.keys[:-1].searchsorted(keys)
+        ours = (sender <= c.UNSTEERED) | (sender == c.DOWNLINK)
+        return np.asarray(size[places] * (ours & (flows.keys[places] == keys)))
+
+    back = opposite(ac)
+    # Acknowledgements may lose their mark on the way, and some drivers show their own frames without one.
+    any_back = np.where(
+        back > 0, back, opposite(int(Ac.BE)) + (ac == Ac.BE) * sum(map(opposite, map(int, ACS)))
+    )
+    least, most = _ACK_RATIO
+    return size < most * np.where(sender == c.DOWNLINK, any_back, back), (any_back > least * size) & (
+        any_back < most * size
+    )
+
+
+def _downlinks(flows: Flows, acks: Mask, call: Mask) -> tuple[Array, Mask]:
+    """By AC: how many bulk flows share the AP's turn, and whether it carries a call."""
+    _, sender, ac = c.split_key(flows.keys)
+    down = flows.present & (sender == c.DOWNLINK)
+    large = flows.recent[c.BYTES] > SMALL_PACKET_BYTES * flows.recent[c.FRAMES]
+    payload_us = flows.recent[c.PAYLOAD_US] * (down & large & ~acks)
+    mean_us = np.bincount(ac, payload_us**2, len(ACS)) / (np.bincount(ac, payload_us, len(ACS)) + TINY)
+    bulk = np.bincount(ac, payload_us > _BULK_SHARE * mean_us[ac], len(ACS))
+    return bulk.astype(np.float64), np.bincount(ac, down & call, len(ACS)) > 0

@@ -1,1 +1,1 @@
-"""From frames to counts: intervals, frame exchanges, channel accesses."""
+"""From frames and counters to one account of the air: who held it, for how long, and with what."""

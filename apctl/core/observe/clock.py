@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from apctl.core.observe.exchanges import Integers
+from apctl.dot11.timing import DEFAULT_INTERVAL_US
+from apctl.maths import Integers
 
-DEFAULT_INTERVAL_US = 102_400
 # A frame stamped this long before the open interval means that the clock was set back. Anything
 # less is a frame delivered late, and counts in the open interval.
 SET_BACK_US = 1_000_000

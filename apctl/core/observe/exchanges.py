@@ -6,38 +6,30 @@ or hears only control frames, still misses few exchanges.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apctl.core.model import SIFS_US
+from apctl.core.observe.delivery import ASSUMED_RATE_MBPS, CARRIES_DATA, MAX_HELD_US
 from apctl.dot11 import frames as dot11
 from apctl.dot11.frames import UNKNOWN, Frames
-from apctl.dot11.phy import OFDM_PREAMBLE_US
-from apctl.maths import Array
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from apctl.dot11.phy import DSSS_SHORT_PREAMBLE_US, OFDM_PREAMBLE_US
+from apctl.dot11.timing import SIFS_US
+from apctl.maths import Array, Integers, Mask
 
 # A frame's place in its exchange.
 _RTS, _CTS, _BODY, _ANSWER = range(4)
 _STEP_OF_KIND = np.full(256, _BODY, dtype=np.int8)
 _STEP_OF_KIND[[dot11.RTS, dot11.CTS, dot11.ACK, dot11.BLOCK_ACK]] = _RTS, _CTS, _ANSWER, _ANSWER
-_CARRIES_DATA = np.zeros(256, dtype=np.bool_)
-_CARRIES_DATA[[*range(dot11.DATA, dot11.DATA + 4), *range(dot11.QOS_DATA, dot11.QOS_DATA + 4)]] = True
 
 MAX_EXCHANGE_US = 20_000  # a full frame at 1 Mb/s
-MAX_CLOCK_DISAGREEMENT_US = 50_000  # beyond this a TSFT is taken for wrong, and the host's time is used
-ASSUMED_RATE_MBPS = 54.0  # a high guess makes the channel look free, which makes apctl do nothing
 ANSWER_US = 60.0  # SIFS and an ACK at 6 Mb/s
 _LONGEST_ANSWER_US = 100.0  # a Duration above this reserves more than the answer
-_PADDING_US = 2.0  # mean unused part of the last symbol
-_SERVICE_BITS = 22
+_PADDING_US = 2.5  # the service and tail bits, and the mean unused part of the last symbol
 _DELIMITER_BYTES = 5.5  # of an A-MPDU subframe, with its mean padding
-_MAX_SEQUENCE_STEP = 16
+_MAX_SEQUENCE_STEP = 16  # a longer step within an A-MPDU is not a run of missed subframes
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +48,6 @@ class Exchanges:
     answered: Mask
     request: Mask  # a BlockAckReq in place of data
     other: Mask  # management, null data and the like
-    own: Mask  # the radio itself reported sending it
     rated: Mask
     since_us: Array  # from the previous exchange, data to data if both have it
     precise: Mask  # `since_us` is from TSFT, data to data
@@ -68,26 +59,23 @@ class Exchanges:
     frames: Array
     retries: Array
     bytes: Array
-    payload_us: Array
-    pairs: Array  # of neighbouring new subframes in an A-MPDU...
-    pair_steps: Array  # ...and how far their sequence numbers are apart, which tells what was lost
+    payload_us: Array  # with the subframes that are missing between those heard
 
 
-def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges:
-    """`frames` are intact and at least one. `rates_mbps`, by sender, serve where they carry no rate."""
+def find_exchanges(frames: Frames) -> Exchanges:
+    """`frames` are intact, in the order of the air, and at least one."""
     step = _STEP_OF_KIND[frames.kind]
     initiator = np.where(step & 1, frames.receiver, frames.transmitter)
-    payload_us, air_us = _airtimes(frames, rates_mbps)
+    payload_us, air_us = _airtimes(frames)
     apart_us, _ = _apart(frames, slice(None, -1), slice(1, None))
 
-    carries_data = _CARRIES_DATA[frames.kind]
+    carries_data = CARRIES_DATA[frames.kind]
     same = initiator[1:] == initiator[:-1]
     subframe = same & carries_data[1:] & carries_data[:-1] & _same_ppdu(frames, apart_us, air_us)
     follows = same & (step[1:] > step[:-1]) & (apart_us < MAX_EXCHANGE_US)
     begins = np.concatenate(([True], ~(subframe | follows)))
     first = begins.nonzero()[0]
     last = np.concatenate((first[1:], (len(frames),))) - 1
-    exchange = begins.cumsum() - 1
 
     rts = step[first] == _RTS
     cts_row = np.minimum(first + rts, last)
@@ -99,20 +87,22 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
     request = frames.kind[body_row] == dot11.BLOCK_ACK_REQUEST
 
     def summed(values: NDArray[Any]) -> Array:
-        return _sums(exchange, values * carries_data, len(first))
+        return np.add.reduceat(values * carries_data, first, dtype=np.float64)
 
     retry = frames.flags & dot11.RETRY != 0
     sequence_step = frames.sequence[1:] - frames.sequence[:-1] & 0xFFF
     paired = (
         subframe & ~(retry[1:] | retry[:-1]) & (sequence_step > 0) & (sequence_step <= _MAX_SEQUENCE_STEP)
     )
-    payload = summed(payload_us)
+    payload = summed(payload_us * np.concatenate(([1], np.where(paired, sequence_step, 1))))
 
     # An RTS or CTS that was not heard took about as long as the other.
     lead_us = (rts | cts) * (air_us[first] + air_us[np.where(cts, cts_row, first)] + 2 * SIFS_US)
     ppdu_us = body * (air_us[body_row] + data * (payload - payload_us[body_row]))
     body_nav_us = frames.nav_us[body_row]
-    unheard_answer_us = np.where(body_nav_us > _LONGEST_ANSWER_US, ANSWER_US, body_nav_us)
+    # What a Trigger frame reserves is the clients' answer to it.
+    reserves_more = (body_nav_us > _LONGEST_ANSWER_US) & (frames.kind[body_row] != dot11.TRIGGER)
+    unheard_answer_us = np.where(reserves_more, ANSWER_US, body_nav_us)
     answer_us = np.where(answered, SIFS_US + air_us[last], unheard_answer_us)
     duration_us = np.where(body, lead_us + ppdu_us + answer_us, 0.0)
     reserved_us = np.where(answered, frames.nav_us[last], body_nav_us - answer_us)
@@ -138,8 +128,7 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
         answered=answered,
         request=request,
         other=body & ~data & ~request,
-        own=frames.status[first] & dot11.OWN_TX != 0,
-        rated=(frames.rate_mbps[body_row] > 0) | bool(rates_mbps),
+        rated=frames.rate_mbps[body_row] > 0,
         since_us=np.concatenate(([np.inf], since_us)),
         precise=np.concatenate(([False], precise & data[1:] & data[:-1])),
         duration_us=duration_us,
@@ -151,27 +140,15 @@ def find_exchanges(frames: Frames, rates_mbps: Mapping[int, float]) -> Exchanges
         retries=summed(retry),
         bytes=summed(frames.length),
         payload_us=payload,
-        pairs=_sums(exchange[1:], paired, len(first)),
-        pair_steps=_sums(exchange[1:], paired * sequence_step, len(first)),
     )
 
 
-def _sums(exchange: Integers, values: NDArray[Any], count: int) -> Array:
-    return np.asarray(np.bincount(exchange, values, count), dtype=np.float64)
-
-
-def _airtimes(frames: Frames, rates_mbps: Mapping[int, float]) -> tuple[Array, Array]:
+def _airtimes(frames: Frames) -> tuple[Array, Array]:
     """The time that each frame's bytes take, and that of a PPDU with only this frame in it."""
-    rate_mbps = frames.rate_mbps.astype(np.float64)
-    preamble_us = frames.preamble_us.astype(np.float64)
-    unrated = np.flatnonzero(rate_mbps <= 0)
-    if len(unrated):
-        senders = frames.transmitter[unrated].tolist()
-        rate_mbps[unrated] = [rates_mbps.get(sender, ASSUMED_RATE_MBPS) for sender in senders]
-        preamble_us[unrated] = OFDM_PREAMBLE_US
+    rate_mbps = np.where(frames.rate_mbps > 0, frames.rate_mbps, ASSUMED_RATE_MBPS)
     payload_us = 8 * (frames.length + _DELIMITER_BYTES * (frames.ampdu != UNKNOWN)) / rate_mbps
     payload_us = np.minimum(payload_us, MAX_EXCHANGE_US)
-    return payload_us, payload_us + preamble_us + _SERVICE_BITS / rate_mbps + _PADDING_US
+    return payload_us, payload_us + (np.maximum(frames.preamble_us, OFDM_PREAMBLE_US) + _PADDING_US)
 
 
 def _apart(frames: Frames, earlier: slice | Integers, later: slice | Integers) -> tuple[Array, Mask]:
@@ -179,7 +156,7 @@ def _apart(frames: Frames, earlier: slice | Integers, later: slice | Integers) -
     by_host = frames.time_us[later] - frames.time_us[earlier]
     began = frames.tsft_us[earlier]
     by_radio = frames.tsft_us[later] - began
-    precise = (began > 0) & (by_radio >= 0) & (np.abs(by_radio - by_host) < MAX_CLOCK_DISAGREEMENT_US)
+    precise = (began > 0) & (by_radio >= 0) & (np.abs(by_radio - by_host) < MAX_HELD_US)
     return np.abs(np.where(precise, by_radio, by_host)).astype(np.float64), precise
 
 
@@ -187,12 +164,14 @@ def _same_ppdu(frames: Frames, apart_us: Array, air_us: Array) -> Mask:
     """Whether each row shares its PPDU with the row before.
 
     Where the driver gives no A-MPDU reference, frames at an HT or later rate do if they are too
-    close together to have had a preamble and an answer each.
+    close together to have had a preamble and an answer each, or are parts of one A-MSDU.
     """
     referenced = frames.ampdu[1:] != UNKNOWN
-    can_aggregate = (frames.preamble_us[1:] > OFDM_PREAMBLE_US) & (frames.preamble_us[1:] < 96)
-    close = can_aggregate & (apart_us < air_us[1:])
-    return np.where(referenced, frames.ampdu[1:] == frames.ampdu[:-1], close)
+    can_aggregate = (frames.preamble_us[1:] > OFDM_PREAMBLE_US) & (
+        frames.preamble_us[1:] < DSSS_SHORT_PREAMBLE_US
+    )
+    close = can_aggregate & ((apart_us < air_us[1:]) | (frames.sequence[1:] == frames.sequence[:-1]))
+    return np.asarray(np.where(referenced, frames.ampdu[1:] == frames.ampdu[:-1], close))
 
 
 def _without_data(

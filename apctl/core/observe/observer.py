@@ -1,152 +1,221 @@
-"""Turns batches of frames, cut anywhere, into one observation per beacon interval."""
+"""Cuts frames into beacon intervals, and draws up an account of the air at each poll of the counters.
+
+Without counters it does so a few times a second. Rows wait until then, so what is counted does not
+depend on how they were cut into batches.
+"""
 
 from __future__ import annotations
 
-from bisect import bisect
-from collections.abc import Collection
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 import numpy as np
 
-from apctl.core.facts import RadioFacts
-from apctl.core.observe.attribute import Attributor
+from apctl.core.observe import counts as c
+from apctl.core.observe.accesses import Members, count_accesses
+from apctl.core.observe.account import Account, Reconciler, completed
 from apctl.core.observe.clock import Clock
-from apctl.core.observe.exchanges import Integers, Mask, find_exchanges
-from apctl.core.observe.tally import Tally, merged, tally
+from apctl.core.observe.counters import Polled, Polls
+from apctl.core.observe.counts import NO_COUNTS, Counts
+from apctl.core.observe.delivery import AC_OR_BE, as_on_air
+from apctl.core.observe.exchanges import find_exchanges
+from apctl.core.observe.visibility import Reception, lack_of_frames, lack_of_rates, seen_share
 from apctl.dot11 import frames as dot11
-from apctl.dot11.edca import AC_OF_TID, ACS, DEFAULT_EDCA, Edca
+from apctl.dot11.edca import AC_OF_TID, ACS
 from apctl.dot11.frames import Frames
+from apctl.dot11.radio import Counters, Setup
 
-MAX_HELD_FRAMES = 2048  # two exchanges of the longest A-MPDU there is
-_MOST_TALLIES = 4
-_AC_OF_TID = np.array(AC_OF_TID)
+SHORTEST_SPAN_US = 300_000  # some fifty of the longest accesses
+_STALE_US = 7_000_000  # an idle daemon polls every 3 s, and a survey can block for 3
+_MOST_ROWS = 4096  # wait to be counted; an access has fewer, even of split A-MSDUs
 
 
 @dataclass(slots=True)
-class Observation:
+class Interval:
     end_us: int = 0
-    length_us: int = 0
-    skipped_us: int = 0  # silence between the previous observation and this one
     rows: int = 0
     malformed: int = 0
     beaconed: bool = False  # one of the BSS's own was heard
-    frames: list[int] = field(default_factory=lambda: [0] * len(ACS))  # uplink QoS data, by AC
-    retries: list[int] = field(default_factory=lambda: [0] * len(ACS))
-    tallies: list[Tally] = field(default_factory=list)  # one for each batch that reached into it
+    uplink: list[int] = field(default_factory=lambda: [0] * 2 * len(ACS))  # QoS data by AC: new, retried
 
 
 class Observer:
-    """An exchange counts in the interval of the frame after it, since only that shows it complete."""
-
-    def __init__(self, bssids: Collection[int]) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.clock = Clock()
-        self._bssids = tuple(bssids)
-        self._attributor = Attributor(bssids)
-        self._rates_mbps: dict[int, float] = {}
-        self._open = Observation()
-        self._held = Frames.empty()  # the last exchange that was counted, and the one after it
-        self._held_counted = 0  # exchanges among them that were counted
-        self.set_edca(DEFAULT_EDCA)
+        self.polls = Polls()
+        self.listening = True
+        self.span_us = 0  # since the last account
+        self._reconciler = Reconciler()
+        self._open = Interval()
+        self._now_us: int | None = None
+        self._listened_us = 0
+        self._settled = True
+        self._since_poll_us = self._since_survey_us = _STALE_US
+        self._busy: float | None = None
+        self._waiting: list[Frames] = []
+        self._last_access = Frames.empty()  # which may go on
+        self._heard = self._totals = NO_COUNTS
+        self._reception = Reception()
+        self._setup = setup
+        self._enrol()
 
-    def set_edca(self, edca: Edca) -> None:
-        self._bursting: Mask = np.array([params.txop_us > 0 for params in edca])
+    @property
+    def has_counters(self) -> bool:
+        return self._since_poll_us < _STALE_US
 
-    def inform(self, facts: RadioFacts) -> None:
-        self._attributor.admit(facts.stations)
-        stations = facts.stations or {}
-        self._rates_mbps = {
-            address: each.rx_rate_mbps for address, each in stations.items() if each.rx_rate_mbps
-        }
+    def configure(self, setup: Setup) -> None:
+        if setup.in_force != self._setup.in_force:
+            if self.has_counters:  # which cannot be cut in two
+                self._count()
+                self._settled = False
+            else:
+                self.account()
+        self._setup = setup
+        self._enrol()
 
-    def feed(self, frames: Frames) -> list[Observation]:
-        """Return the intervals that these frames close."""
-        touched, sizes, row = [self._open], [], 0
-        while row < len(frames):
-            sizes.append(self.clock.rows_in_interval(frames.time_us[row:]))
-            self._open.rows += sizes[-1]
-            row += sizes[-1]
-            if row < len(frames):
-                self._close(int(frames.time_us[row]))
-                touched.append(self._open)
-        ends = list(accumulate(sizes))
-        for beacon in frames.beacons:
-            touched[bisect(ends, beacon.row)].beaconed |= beacon.bssid in self._bssids
-        if len(frames) > len(frames.beacons) or len(self._held):  # an idle channel costs next to nothing
-            interval = np.repeat(np.arange(len(sizes)), sizes)
-            intact = (frames.kind != dot11.MALFORMED) & (frames.status & dot11.BAD_FCS == 0)
-            self._count_frames(frames, intact, interval, touched)
-            self._count_exchanges(frames, intact, interval, touched)
-        return touched[:-1]
+    def hear(self, frames: Frames) -> Iterator[Interval]:
+        """Yields the intervals that these frames close, each before any later frame is taken in."""
+        uplink, sort = self._uplink(frames)
+        malformed = (frames.kind == dot11.MALFORMED).nonzero()[0]
+        start = 0
+        while start < len(frames):
+            end = start + self.clock.rows_in_interval(frames.time_us[start:])
+            if end > start:
+                self._waiting.append(frames if end - start == len(frames) else frames[start:end])
+                self._open.rows += end - start
+                self._open.beaconed |= any(
+                    each.bssid in self._setup.bssids for each in self._waiting[-1].beacons
+                )
+                first, last = uplink.searchsorted((start, end)).tolist()
+                if last > first:
+                    found = np.bincount(sort[first:last], minlength=2 * len(ACS)).tolist()
+                    self._open.uplink = [a + b for a, b in zip(self._open.uplink, found, strict=True)]
+                if len(malformed):
+                    self._open.malformed += int(np.diff(malformed.searchsorted((start, end)))[0])
+                if self._open.rows > 16 * _MOST_ROWS:  # the timestamps stand still
+                    self._count()
+            if end < len(frames):
+                yield self._close(int(frames.time_us[end]))
+            start = end
 
-    def advance(self, now_us: int) -> list[Observation]:
+    def advance(self, now_us: int) -> Iterator[Interval]:
         if self.clock.end_us is None:
             self.clock.move_to(now_us)
         elif now_us >= self.clock.end_us:
-            return [self._close(now_us)]
-        return []
+            yield self._close(now_us)
 
-    def finish(self) -> list[Observation]:
-        if self.clock.end_us is None or not self._open.rows:
-            return []
-        if len(self._held):
-            self._tally(self._held, np.zeros(len(self._held), dtype=np.int64), [self._open], complete=True)
-        return [self._close(self.clock.end_us)]
+    def finish(self) -> Iterator[Interval]:
+        if self.clock.end_us is not None and self._open.rows:
+            yield self._close(self.clock.end_us)
 
-    def _close(self, now_us: int) -> Observation:
-        closed = self._open
-        closed.end_us, closed.length_us = self.clock.end_us or 0, self.clock.interval_us
-        self._open = Observation(skipped_us=self.clock.move_to(now_us))
+    def pass_time(self, now_us: int) -> None:
+        if self._now_us is None:
+            self._now_us = (self.clock.end_us or now_us) - self.clock.interval_us
+        passed_us = max(now_us - self._now_us, 0)
+        self._now_us += passed_us
+        self.span_us += passed_us
+        self._listened_us += passed_us * self.listening
+        self._since_poll_us += passed_us
+        self._since_survey_us += passed_us
+
+    def poll(self, counters: Counters) -> Account | None:
+        """An account, unless this poll is the first or follows hard on another."""
+        if counters.survey is not None:
+            self._busy, self._since_survey_us = self.polls.busy(counters.survey), 0
+        if counters.stations is None:
+            return None
+        if counters.stations.keys() != (self.polls.stations or {}).keys() or self.polls.stations is None:
+            self.polls.stations = counters.stations
+            self._enrol()
+        self.polls.stations = counters.stations
+        had_counters = self.has_counters
+        if had_counters and self.span_us < SHORTEST_SPAN_US:
+            return None
+        polled = self.polls.difference(counters.stations, self.span_us)
+        self._since_poll_us = 0
+        account = self.account(polled if had_counters else None)
+        return account if had_counters else None
+
+    def account(self, polled: Polled | None = None) -> Account:
+        """Of the time since the last one."""
+        self._count()
+        seconds, heard, reception = max(self.span_us, 1) / 1e6, self._heard, self._reception
+        listened = self._listened_us / 1e6 / seconds
+        busy = self._busy if self._since_survey_us < _STALE_US / 2 else None
+        counts = self._reconciler.reconcile(heard, listened, polled)
+        counts = completed(counts, seconds, self._setup.in_force, busy)
+        self._totals = self._of_stations([self._totals, counts])
+        lack = None
+        if polled is None:
+            lack = lack_of_frames(reception, heard) if reception.rows else "the monitor hears nothing"
+            counts = Counts(counts.keys, counts.rows / seen_share(heard))
+        account = Account(seconds, counts, busy, self._settled, lack or lack_of_rates(counts, seconds, busy))
+        self._heard, self._reception, self._settled = NO_COUNTS, Reception(), True
+        self.span_us = self._listened_us = 0
+        return account
+
+    def totals(self) -> Counts:
+        """Of each station's flows, since it was first heard."""
+        on_air, aside = as_on_air(
+            Frames.concatenate(self._waiting), self._members.bssids, self._setup.freq_mhz
+        )
+        on_air = Frames.concatenate([self._last_access, on_air])
+        newest = count_accesses(find_exchanges(on_air), self._members, True)[0] if len(on_air) else NO_COUNTS
+        return self._of_stations([self._totals, self._heard, aside, newest])
+
+    def _of_stations(self, parts: list[Counts]) -> Counts:
+        keys, rows = c.merged(parts)
+        address, sender, _ = c.split_key(keys)
+        kept = (sender <= c.UNSTEERED) | (sender == c.DOWNLINK) | (sender == c.TRIGGERED)
+        if self._members.associated is not None:
+            kept &= c.among(address, self._members.associated)
+        return Counts(keys[kept], rows[:, kept])
+
+    def _enrol(self) -> None:
+        setup, stations = self._setup, self.polls.stations
+        bursting = np.zeros((c.NOBODY + 1, len(ACS)), dtype=np.bool_)
+        bursting[: c.AP] = [params.txop_us > 0 for params in setup.operator.clients]
+        bursting[c.CLIENT] |= [params.txop_us > 0 for params in setup.in_force.clients]
+        bursting[c.AP] = [params.txop_us > 0 for params in setup.in_force.ap]
+        bssids, unsteered, associated = (
+            np.array(sorted(each), dtype=np.int64) for each in (setup.bssids, setup.unsteered, stations or ())
+        )
+        self._members = Members(bssids, unsteered, None if stations is None else associated, bursting)
+
+    def _close(self, now_us: int) -> Interval:
+        closed, self._open = self._open, Interval()
+        closed.end_us = self.clock.end_us or 0
+        self.pass_time(closed.end_us)
+        self.pass_time(closed.end_us + self.clock.move_to(now_us))
+        self._now_us = (self.clock.end_us or 0) - self.clock.interval_us  # the clock may have been set back
+        if sum(map(len, self._waiting)) > _MOST_ROWS:
+            self._count()
         return closed
 
-    def _count_frames(
-        self, frames: Frames, intact: Mask, interval: Integers, touched: list[Observation]
-    ) -> None:
-        ours = np.logical_or.reduce([frames.receiver == bssid for bssid in self._bssids])
-        uplink = np.flatnonzero(
-            intact
-            & ours
-            & (frames.kind == dot11.QOS_DATA)
+    def _uplink(self, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that a tick counts, and each one's place in `Interval.uplink`."""
+        rows = (
+            (frames.kind == dot11.QOS_DATA)
+            & c.among(frames.receiver, self._members.bssids)
             & (frames.flags & (dot11.TO_DS | dot11.FROM_DS) == dot11.TO_DS)
-            & (frames.tid >= 0)
-            & (frames.tid < len(AC_OF_TID))
-        )
-        retry = frames.flags[uplink] & dot11.RETRY != 0
-        bins = (interval[uplink] * len(ACS) + _AC_OF_TID[frames.tid[uplink]]) * 2 + retry
-        counted = np.bincount(bins, minlength=len(touched) * len(ACS) * 2).reshape(-1, len(ACS), 2).tolist()
-        malformed = np.bincount(interval[frames.kind == dot11.MALFORMED], minlength=len(touched)).tolist()
-        for observation, by_ac, broken in zip(touched, counted, malformed, strict=True):
-            observation.malformed += broken
-            for ac, (new, retried) in enumerate(by_ac):
-                observation.frames[ac] += new + retried
-                observation.retries[ac] += retried
+            & (frames.status & dot11.BAD_FCS == 0)
+            & (frames.tid.view(np.uint8) < len(AC_OF_TID))
+        ).nonzero()[0]
+        return rows, 2 * AC_OR_BE[frames.tid[rows]] + (frames.flags[rows] & dot11.RETRY != 0)
 
-    def _count_exchanges(
-        self, frames: Frames, intact: Mask, interval: Integers, touched: list[Observation]
-    ) -> None:
-        if not intact.all():
-            frames, interval = frames[intact], interval[intact]
-        if len(frames):
-            interval = np.concatenate((np.zeros(len(self._held), dtype=np.int64), interval))
-            frames = Frames.concatenate([self._held, frames])
-            self._tally(frames, interval, touched, complete=frames.kind[-1] == dot11.BEACON)
-
-    def _tally(self, frames: Frames, interval: Integers, touched: list[Observation], complete: bool) -> None:
-        """Count the exchanges that are new and over, and hold back what the next batch needs."""
-        exchanges = find_exchanges(frames, self._rates_mbps)
-        flows = self._attributor.attribute(exchanges)
-        first_row = exchanges.first_row
-        kept_from = int(first_row[max(len(first_row) - 2, 0)])
-        complete = complete or len(frames) - kept_from > MAX_HELD_FRAMES
-        chosen = slice(self._held_counted, len(first_row) - (not complete))
-        self._held = Frames.empty() if complete else frames[kept_from:]
-        self._held_counted = 0 if complete else min(len(first_row) - 1, 1)
-
-        counted_in = interval[np.concatenate((first_row[1:], (len(frames) - 1,)))[chosen]]
-        if len(counted_in):
-            parts = tally(exchanges, flows, self._bursting, chosen, counted_in, len(touched))
-            for observation, part in zip(touched, parts, strict=True):
-                if part.keys:
-                    observation.tallies.append(part)
-            if len(touched[-1].tallies) > _MOST_TALLIES:
-                touched[-1].tallies = [merged(touched[-1].tallies)]
+    def _count(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if not len(self._last_access) and all(len(each) == len(each.beacons) for each in waiting):
+            self._reception.rows += sum(map(len, waiting))  # an idle channel costs next to nothing
+            return
+        frames = Frames.concatenate(waiting)
+        on_air, aside = as_on_air(frames, self._members.bssids, self._setup.freq_mhz)
+        self._reception.add(frames, on_air, aside, self._members.bssids)
+        over = not len(on_air) or on_air.kind[-1] == dot11.BEACON or len(self._last_access) > _MOST_ROWS
+        on_air, self._last_access = Frames.concatenate([self._last_access, on_air]), Frames.empty()
+        counted = NO_COUNTS
+        if len(on_air):
+            counted, rest = count_accesses(find_exchanges(on_air), self._members, bool(over))
+            if rest is not None:
+                self._last_access = on_air[np.arange(rest, len(on_air))]
+        self._heard = c.merged([self._heard, aside, counted])

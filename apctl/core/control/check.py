@@ -1,0 +1,71 @@
+"""The self-check: one comparison and one back-off, for every way in which the model can be wrong.
+
+Stations come and go, so what is compared before and after a change is each flow's throughput over an equal
+share of the time.
+"""
+
+from __future__ import annotations
+
+import math
+
+from apctl.core.control.search import Candidate
+from apctl.core.estimate.estimator import Estimate
+from apctl.core.estimate.excess import Excess
+
+LASTING_S = 0.5  # anything shorter may be a burst, or stations leaving
+_MOST_TRADED = 0.15
+_FIRST_WAIT_S = 15.0
+_LONGEST_WAIT_S = 960.0  # six doublings
+_SAME_CELL = 0.6  # share of the backlogged flows that two moments have in common
+
+
+class Check:
+    def __init__(self) -> None:
+        self.baseline: Excess | None = None  # under the operator's values
+        self.wait_s = 0.0
+        self.loss: float | None = None  # that caused the wait, if it was measured
+        self._backlogged: frozenset[int] = frozenset()  # when the baseline was taken, or the wait began
+        self._next_wait_s = _FIRST_WAIT_S
+        self._gain = self._harmed_s = 0.0
+
+    def observe(self, estimate: Estimate, seconds: float, as_operator: bool) -> None:
+        self.wait_s = max(self.wait_s - seconds, 0.0)
+        self._next_wait_s = max(self._next_wait_s - seconds * (not self.wait_s) / 4, _FIRST_WAIT_S)
+        if self.wait_s and as_operator and estimate.excess and not self.is_same_cell(estimate):
+            self.wait_s, self._next_wait_s = 0.0, _FIRST_WAIT_S
+        if as_operator and estimate.excess:
+            self.baseline = estimate.excess
+            self._backlogged = self._backlogged if self.wait_s else estimate.backlogged
+
+    def is_same_cell(self, estimate: Estimate) -> bool:
+        common = len(self._backlogged & estimate.backlogged)
+        return common >= _SAME_CELL * max(len(self._backlogged), len(estimate.backlogged), 1)
+
+    def doubt(self, has_outsiders: bool) -> float:
+        """How much of a promised gain must not be counted on before it is tried.
+
+        What the operator's values already deliver beyond the model is not there to be won. What they
+        fall short by may go to outsiders, and then the model is not to be trusted by that much either.
+        """
+        if self.baseline is None:
+            return 0.0
+        if has_outsiders:
+            return abs(self.baseline.level) + self.baseline.spread + self.baseline.sd
+        return max(self.baseline.level + self.baseline.sd, 0.0)
+
+    def finds_harm(self, in_force: Candidate, estimate: Estimate, seconds: float) -> bool:
+        """Whether the same flows have for some time been getting clearly less than before."""
+        now, before = estimate.excess, self.baseline
+        if now is None or before is None:
+            return False
+        self._gain = now.efficiency - before.efficiency
+        # A deadline or a call may be worth a loss, but not much more than was reckoned with.
+        allowed = min(max(in_force.score - in_force.gain, 0.0), max(-in_force.gain, 0.0) + _MOST_TRADED)
+        harmed = self.is_same_cell(estimate) and self._gain + math.hypot(now.sd, before.sd) + allowed < 0
+        self._harmed_s = (self._harmed_s + seconds) * harmed
+        return self._harmed_s > LASTING_S
+
+    def back_off(self) -> None:
+        self.loss = -math.expm1(self._gain) if self._harmed_s else None
+        self.wait_s, self._harmed_s = self._next_wait_s, 0.0
+        self._next_wait_s = min(2 * self._next_wait_s, _LONGEST_WAIT_S)

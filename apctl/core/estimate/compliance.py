@@ -1,0 +1,56 @@
+"""Which clients follow the advertised windows and TXOP limit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from apctl.core.estimate import flows as f
+from apctl.core.estimate.fit import ERROR
+from apctl.core.estimate.flows import Flows
+from apctl.core.estimate.traffic import Traffic
+from apctl.core.model.channel import Channel
+from apctl.core.observe import counts as c
+from apctl.core.observe.account import Account
+from apctl.dot11.radio import Setup
+from apctl.maths import Mask
+
+_VERDICT_S = 600.0  # after which a client is given another chance
+_TELLING_RATIO = 4  # of a window to the operator's; chance can hide a smaller difference
+_TOO_MANY = 2.0  # times the accesses that its window leaves it
+_TOO_LONG = 1.25  # times the TXOP limit
+_LEAST_ACCESSES = 5.0
+
+
+def judge_compliance(
+    flows: Flows,
+    traffic: Traffic,
+    backlogged: Mask,
+    account: Account,
+    idle: float,
+    channel: Channel,
+    setup: Setup,
+) -> None:
+    """`idle` is the most of the channel's time that can have been idle."""
+    t, state = traffic, flows.state[f.WINDOWS_VERDICT : f.TXOP_VERDICT + 1]
+    state -= np.clip(state, -account.seconds, account.seconds)
+    advertised = np.array([(each.cwmin, each.txop_us) for each in setup.in_force.clients])[t.ac]
+    usual_cw = np.array([each.cwmin for each in setup.operator.clients])[t.ac]
+    cw, txop_us = advertised.T
+    accesses = t.latest[c.ACCESSES]
+    judged = (c.split_key(flows.keys[t.index])[1] == c.CLIENT) & (accesses >= _LEAST_ACCESSES)
+
+    # Each access costs half a window of idle slots, and there were only so many.
+    needed = (accesses - np.sqrt(accesses)) * cw / 2 * channel.slot_us / (account.seconds * 1e6)
+    widened = judged & (cw + 1 >= _TELLING_RATIO * (usual_cw + 1))
+    state[0, t.index[widened & backlogged & (needed < idle + ERROR) & account.settled]] = _VERDICT_S
+    state[0, t.index[widened & (needed > _TOO_MANY * idle + ERROR)]] = -_VERDICT_S
+
+    # One PPDU that outlasts the limit cannot be two accesses that were taken for one.
+    ppdus = t.latest[c.PPDUS]
+    limited = judged & (txop_us > 0) & (t.latest[c.FRAMES] > 2 * ppdus) & (ppdus > 0) & account.settled
+    too_long = t.latest[c.PAYLOAD_SQUARE] > _TOO_LONG * txop_us * t.latest[c.PAYLOAD_US]
+    changed = txop_us != np.array([each.txop_us for each in setup.operator.clients])[t.ac]
+    state[1, t.index[judged & changed & t.fills & (t.access_us < _TOO_LONG * txop_us) & account.settled]] = (
+        _VERDICT_S
+    )
+    state[1, t.index[limited & too_long]] = -_VERDICT_S

@@ -1,0 +1,78 @@
+"""What the backlogged flows get under the parameters in force, and how far that is from the model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from apctl.core.estimate import flows as f
+from apctl.core.estimate.flows import Flows
+from apctl.core.estimate.traffic import Traffic
+from apctl.core.model.channel import Role
+from apctl.core.model.contention import Prediction
+from apctl.core.observe import counts as c
+from apctl.dot11.edca import ACS
+from apctl.maths import TINY, Integers, Mask
+
+_MEMORY_S = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class Excess:
+    """In the objective's unit, the logarithm of the geometric mean: 0.01 is 1%."""
+
+    efficiency: float  # what the flows get, over an equal share of the time. No model enters this
+    level: float  # the same over what the model says, of the flows in each role and AC together
+    spread: float  # what is lost to unequal shares among those
+    sd: float  # of `efficiency`, and of `level - spread`
+    waste: float  # the time lost to failures, over what the model says
+    by_ac: tuple[float, ...]  # what the clients got, over what the model says
+
+
+def measure_excess(
+    flows: Flows,
+    traffic: Traffic,
+    backlogged: Mask,
+    member: Integers,
+    model: Prediction,
+    seconds: float,
+    waste: float,
+) -> Excess | None:
+    """Adds one account to the sums, in which a flow counts while it is backlogged."""
+    t, sums = traffic, flows.state[f.GOT_US : f.FAIR_US + 1]
+    ours = backlogged & (t.role != Role.NEIGHBOUR)
+    payload_us = model.airtime.payload_us[0, member]
+    got_us = t.latest[c.AIRTIME_US] * t.ppdu_us / (t.ppdu_us + t.overhead_us)
+    sums *= math.exp(-seconds / _MEMORY_S)
+    # Acknowledgements are a cost of the backlogged flows. Other light traffic comes and goes by itself.
+    light = ~backlogged & ~t.acks & ~t.tcp
+    left_us = max(seconds * 1e6 - t.latest[c.AIRTIME_US] @ light, TINY)
+    fair_us = left_us * t.flows / (t.flows @ (backlogged | t.tcp) + TINY)
+    sums[:, t.index] += np.array([got_us, model.access_hz[0, member] * payload_us * seconds, fair_us]) * ours
+    if not ours.any():
+        return None
+
+    # In accesses. Half of one keeps the logarithm of a flow that got nothing finite.
+    got, promised, fair = sums[:, t.index[ours]] / payload_us[ours] + 0.5
+    weight = t.flows[ours] / t.flows[ours].sum()
+    # The logarithm of a count lies below that of its mean by half its relative variance. A growing
+    # window adds to that variance, but its long waits are an unfairness too.
+    chance = np.minimum(model.dispersion[0, member[ours]], 1.0) / (2 * np.maximum(got, 1.0))
+    kind = (t.role * len(ACS) + t.ac)[ours]
+    alike = np.bincount(kind)[kind]
+    mean = np.bincount(kind, got / promised)[kind] / alike
+    level = float(weight @ np.log(mean))
+    spread = max(float(weight @ (np.log(mean * promised / got) - chance * (1 - 1 / alike))), 0.0)
+    # Together they get all the time that is not wasted, so it is the waste that is left to chance.
+    p = float(weight @ model.p[0, member[ours]])
+    air = sums[0, t.index[ours]]
+    uneven = (weight - air / (air.sum() + TINY)) ** 2 @ (2 * chance)
+    variance = (p + 0.05) / got.sum() + float(uneven)
+    clients = t.role[ours] == Role.CLIENT
+    by_ac = (np.bincount(t.ac[ours], each * clients, len(ACS)) + TINY for each in (got, promised))
+    efficiency = float(weight @ (np.log(got / fair) + chance * (1 - 1 / alike)))
+    return Excess(
+        efficiency, level, spread, math.sqrt(variance), waste, tuple((next(by_ac) / next(by_ac)).tolist())
+    )

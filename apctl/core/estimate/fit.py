@@ -1,0 +1,162 @@
+"""Holds the model against the last account: is the channel full, and what does the model leave out?
+
+If the flows that are taken for backlogged are so, then their accesses, the idle slots that these
+need, and the collisions between them add up to all of the time.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from apctl.core.estimate.traffic import TXOP_US, Traffic
+from apctl.core.model.channel import Channel, Role
+from apctl.core.model.contention import Prediction
+from apctl.core.observe import counts as c
+from apctl.core.observe.accesses import PROMPTNESS_PER_SLOT
+from apctl.core.observe.account import Account
+from apctl.dot11.timing import SHORT_SLOT_US, SIFS_US
+from apctl.maths import TINY, Array, Integers, Mask
+
+ERROR = 0.03  # how well the time of a cell that is as the model thinks adds up
+_PRIOR_SAMPLES = 10.0  # what the cell's loss counts for in a link's, and no loss in the cell's
+_MOST_LOSS = 0.9
+_LEAST_RIVALS = 4  # whose retries and timing can show a channel to be full that does not sound so
+_PROMPT = 0.8  # of what backlogged flows would show
+_MISSED = 4.0  # accesses of a whole crowd, after which it has left
+_JAMMED_P = 0.85  # beyond this so little gets through that no time can be added up
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    """Shares are of the channel's time."""
+
+    scale: float  # the backlogged flows' airtime, over what the model expects
+    busy: float  # share that was heard
+    idle: float  # share left for backoffs, at most
+    fill: float  # share that is accounted for
+    unexplained: float  # share that the survey found busy, or else that is missing, beyond that
+    contended: bool  # the flows retry and follow one another as backlogged ones do
+    waste: float  # the time lost to failures, over what the model expects
+    loss: Array  # of each contender
+    p: Array
+    clear: float  # the share of otherwise idle slots that unheard contenders leave idle
+    collision_cost: float  # how many times longer collisions are than their frames suggest
+
+
+def fit(
+    account: Account,
+    traffic: Traffic,
+    backlogged: Mask,
+    channel: Channel,
+    member: Integers,
+    model: Prediction,
+) -> Fit:
+    """`model` is the prediction for the parameters in force, and `member` each contender's group."""
+    t, g, span_us = traffic, channel.columns, account.seconds * 1e6
+    p, access_us = model.p[0, member], g.access_us[member]
+    won = t.latest[c.ACCESSES] * backlogged
+    heard_access_us = np.bincount(member, t.access_us)[member] / g.count[member]
+    due_us = (model.access_hz[0, member] * backlogged) @ heard_access_us * account.seconds
+    scale = float(t.latest[c.AIRTIME_US] @ backlogged / (due_us + TINY))
+    busy = float(t.latest[c.AIRTIME_US].sum() / span_us) + channel.background
+    lost = float(won @ np.maximum(access_us - heard_access_us, 0)) / span_us
+
+    # Light flows with small windows win what a collapsed cell's would, but they do not retry.
+    exposed, retries = t.recent[c.EXPOSED : c.RETRIED_STARTS + 1] * (backlogged & ~t.protected)
+    failure = float(exposed @ (1 - (1 - p) * (1 - g.loss[member])) + 1) / (exposed.sum() + 2)
+    retried = float(retries.sum() + _PRIOR_SAMPLES * failure) / (exposed.sum() + _PRIOR_SAMPLES)
+    credible = min(retried / failure * (1 - failure) / (1 - retried + TINY), 1.0)
+    expected = float(model.failure_share[0])
+    failures = min(scale, 1.0) * credible * expected + lost
+    quiet = min(scale, 1.0) * float(model.quiet_share[0])
+
+    if account.busy is None:
+        fill = busy + failures + quiet
+        idle, unexplained, wasted = 1 - busy - failures, 1 - fill, credible * expected
+    else:
+        sensed = (
+            account.busy
+            + float((t.latest[c.EXCHANGES] + 2 * t.latest[c.PROTECTED]).sum()) * SIFS_US / span_us
+        )
+        sensed = max(sensed, busy)
+        fill, idle, wasted = sensed + quiet, 1 - sensed, sensed - busy - lost
+        unexplained = wasted - min(scale, 1.0) * expected
+
+    spaces = float(t.latest[c.ACCESSES].sum()) * (SIFS_US + 2 * channel.slot_us) / span_us
+    loss = _loss(t, p)
+    clear, cost = (1.0, 1.0) if account.busy else _unheard(unexplained, t, won, loss, scale, model)
+    p = 1 - (1 - p) * clear
+    p = p * min(retried / failure, 1.0) if retried < _PROMPT * failure else p
+    contended = bool(
+        account.busy is None
+        and (backlogged & (t.role != Role.NEIGHBOUR)).sum() >= _LEAST_RIVALS
+        and retried > _PROMPT * failure
+        and (_prompt(t, channel, model, clear) or _jammed(t, backlogged, p))
+    )
+    waste = (max(wasted, 0.0) + ERROR) / (expected + ERROR)
+    return Fit(
+        scale,
+        min(busy, 1.0),
+        max(idle - spaces, 0.0),
+        fill,
+        unexplained,
+        contended,
+        waste,
+        loss,
+        p,
+        clear,
+        cost,
+    )
+
+
+def _loss(t: Traffic, p: Array) -> Array:
+    """The retries that collisions do not explain. A link is taken to be as the others are, until it shows."""
+    collided = p * t.recent[c.EXPOSED] * ~t.protected
+    extra, samples = t.recent[c.RETRIED] - collided, np.maximum(t.recent[c.PPDUS] - collided, 0)
+    pooled = _beyond_chance(extra.sum(), samples.sum()) / (samples.sum() + _PRIOR_SAMPLES)
+    own = _beyond_chance(extra - pooled * samples, 4 * samples) / (samples + _PRIOR_SAMPLES / 2)
+    return np.asarray(np.clip(pooled + own, 0.0, _MOST_LOSS) * (samples > 0))
+
+
+def _beyond_chance(extra: Array, samples: Array) -> Array:
+    chance = np.sqrt(samples) / 2  # the standard deviation of so many tosses of a coin
+    return np.asarray(extra - np.clip(extra, -chance, chance))
+
+
+def _unheard(
+    missing: float, t: Traffic, won: Array, loss: Array, scale: float, model: Prediction
+) -> tuple[float, float]:
+    """Explains missing time by unheard contenders, as far as retries allow, and then by long collisions.
+
+    Returns the share of otherwise idle slots that those contenders leave idle, and the collisions' cost.
+    """
+    missing = max(missing - ERROR, 0.0)
+    idle_slots_hz = scale * float(model.slots_hz[0] * model.idle_probability[0])
+    room = idle_slots_hz * float(won @ t.access_us / (won.sum() + TINY)) / 1e6 + TINY  # if they took them all
+    clear = max(1 - missing / room, 1 - float(won @ (loss * ~t.protected) / (won.sum() + TINY)))
+    left = max(missing - (1 - clear) * room - ERROR, 0.0)
+    return clear, 1 + left / max(scale * float(model.failure_share[0]), ERROR)
+
+
+def _prompt(t: Traffic, channel: Channel, model: Prediction, clear: float) -> bool:
+    """A wait is an AIFS and a geometric number of idle slots, unless something unheard comes first."""
+    timed, promptness = t.recent[c.TIMED].sum(), t.recent[c.PROMPTNESS].sum()
+    weight = math.pow(PROMPTNESS_PER_SLOT, channel.slot_us / SHORT_SLOT_US)
+    success = float(model.access_hz[0] @ channel.columns.count / model.slots_hz[0])
+    expected = weight ** model.aifsns[0] * success / (1 - float(model.idle_probability[0]) * clear * weight)
+    return bool(timed > 3 * _PRIOR_SAMPLES and promptness > _PROMPT * expected * timed)
+
+
+def _jammed(t: Traffic, backlogged: Mask, p: Array) -> bool:
+    """Whoever gets through fills its TXOP. A light sender's last access ends part of the way."""
+    crowd = backlogged & (p > _JAMMED_P) & (t.params[TXOP_US] > 0)
+    if (t.access_hz @ crowd) * t.silent_s.min(initial=60.0, where=crowd) > _MISSED:
+        return False
+    accesses = t.recent[c.ACCESSES] * crowd
+    full_us = accesses @ (t.access_us + t.frame_us + t.overhead_us)
+    return bool(
+        (crowd & t.fills).sum() >= _LEAST_RIVALS and full_us > (1 - ERROR) * (accesses @ t.params[TXOP_US])
+    )

@@ -1,0 +1,74 @@
+"""What the monitor misses, and whether enough is left to judge by."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apctl.core.observe import counts as c
+from apctl.core.observe.counts import Counts
+from apctl.dot11 import frames as dot11
+from apctl.dot11.frames import Frames
+from apctl.maths import TINY, Integers
+
+_LEAST_SEEN = 0.5  # of the exchanges; with fewer, the correction would be larger than the evidence
+_LEAST_SAMPLES = 10
+_MOST_UNRATED = 0.1  # of the bytes: with a wrong MCS about that many PPDUs are caught overlapping
+_MOST_AIRTIME = 1.3  # over what there was; hidden senders do overlap
+
+
+@dataclass(slots=True)
+class Reception:
+    """How many rows of each sort the monitor delivered."""
+
+    rows: int = 0
+    damaged: int = 0
+    to_ap: int = 0  # intact frames from the clients, answers included
+
+    def add(self, frames: Frames, on_air: Frames, aside: Counts, bssids: Integers) -> None:
+        self.rows += len(frames)
+        self.damaged += int(
+            np.count_nonzero((frames.status & dot11.BAD_FCS != 0) | (frames.kind == dot11.MALFORMED))
+        )
+        self.to_ap += int(np.count_nonzero(c.among(on_air.receiver, bssids)))
+        self.to_ap += int(aside.rows[c.FRAMES] @ (c.split_key(aside.keys)[1] == c.TRIGGERED))
+
+
+def seen_share(counts: Counts) -> float:
+    """Of the clients' exchanges without RTS. One is missed if both its data and its answer are."""
+    sums = counts.rows @ (c.split_key(counts.keys)[1] <= c.NEIGHBOUR_AP)
+    if sums[c.BOTH_HEARD] < _LEAST_SAMPLES:
+        return 1.0
+    data_missed = 1 - sums[c.BOTH_HEARD] / sums[c.ANSWERED]
+    # An answer is taken to be missed no more often than data is: some drivers never show the AP's own.
+    answer_missed = min(max(1 - sums[c.BOTH_HEARD] / (sums[c.PPDUS] + TINY), 0.0), data_missed)
+    return float(1 - data_missed * answer_missed)
+
+
+def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
+    """Why frames alone say too little."""
+    if reception.damaged > reception.rows / 2:
+        return "most frames arrive damaged"
+    _, sender, _ = c.split_key(counts.keys)
+    answered, with_data = counts.rows[[c.ANSWERED, c.BOTH_HEARD]] @ (sender != c.AP)
+    if answered > _LEAST_SAMPLES and with_data < _LEAST_SEEN / 2 * answered:
+        return "the monitor hears acknowledgements but too little of the data"
+    if not reception.to_ap:
+        what = (
+            "only the AP's own frames" if (sender == c.DOWNLINK).any() else "only beacons and other networks"
+        )
+        return f"the monitor hears {what}, and nothing from the clients"
+    return None
+
+
+def lack_of_rates(counts: Counts, seconds: float, busy: float | None) -> str | None:
+    """Why the airtime cannot be trusted."""
+    _, sender, _ = c.split_key(counts.keys)
+    size, unrated = counts.rows[[c.BYTES, c.UNRATED_BYTES]] @ ((sender <= c.UNSTEERED) | (sender == c.AP))
+    if unrated > max(size / 2 if busy else _MOST_UNRATED * size, 0):
+        return "the traffic comes with no rates or with wrong ones, so its airtime is unknown"
+    payload_s = counts.rows[c.PAYLOAD_US] @ (sender <= c.AP) / 1e6
+    if payload_s > _MOST_AIRTIME * seconds * (1.0 if busy is None else busy + 0.05):
+        return "the rates cannot be true, since the traffic would take more airtime than there was"
+    return None
