@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.sim.cell import Cell, Step
-from apctl.sim.controllers import Controller, Fixed
+from apctl.sim.controllers import CellController, Fixed
 from apctl.sim.loop import run
 from apctl.sim.result import STARVED_PACKETS, Result
 from apctl.sim.scenario import MONITORS, Scenario
@@ -134,7 +134,7 @@ class Judgement:
 
 def judge(
     scenario: Scenario,
-    make_controller: Callable[[], Controller],
+    make_controller: Callable[[], CellController],
     on_step: Callable[[Cell, Step], None] | None = None,
     seeds: Sequence[int] = SEEDS,
 ) -> Judgement:

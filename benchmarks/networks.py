@@ -5,7 +5,7 @@ from dataclasses import fields, is_dataclass, replace
 from random import Random
 
 from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, AcParams, Edca
-from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Scenario, Stations
+from apctl.sim.scenario import Flow, MonitorProfile, Neighbour, Phy, Scenario, Stations
 
 MOST_STATIONS = 60
 CALL_ACS = (Ac.VI, Ac.VO)
@@ -116,10 +116,10 @@ class _Maker:
             reserve_txop=self.chance(0.3),
         )
 
-    def monitor(self) -> Monitor:
+    def monitor(self) -> MonitorProfile:
         """Faults that leave enough evidence: TSFT or true host stamps, and data or RTS with BlockAck."""
         batched = self.chance(0.2)
-        return Monitor(
+        return MonitorProfile(
             miss=self.random.choice((0.1, 0.3)) if self.chance(0.2) else 0,
             batch_us=self.random.choice((1000, 2000, 4000)) if batched else 1,
             tsft=batched or self.chance(0.85),

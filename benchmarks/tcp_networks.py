@@ -4,7 +4,7 @@ from dataclasses import replace
 from random import Random
 
 from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac, AcParams, Edca
-from apctl.sim.scenario import MONITORS, Flow, Monitor, Neighbour, Phy, Scenario, Stations, Wire
+from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Neighbour, Phy, Scenario, Stations, Wire
 
 SETTLE_S, DURATION_S = 4, 8
 PACKET_BYTES = 1500
@@ -103,7 +103,7 @@ class _Maker:
         mbps = round(self.rates_mbps[0] * self.random.uniform(0.03, 0.1), 1) if slow else None
         return Wire(self.random.choice((2, 10, 10, 30)), mbps, mbps)
 
-    def monitor(self) -> Monitor:
+    def monitor(self) -> MonitorProfile:
         monitor = MONITORS[self.random.choice(list(MONITORS))]
         for key in self.random.sample(list(QUIRKS), self.random.choice((0, 0, 1, 2)) * monitor.frames):
             monitor = replace(monitor, **{key: self.random.choice(QUIRKS[key])})

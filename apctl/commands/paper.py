@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from apctl.paper.results.experiment import Options, write_csv
+    from apctl.paper.results.experiment import ExperimentOptions, write_csv
 
     least_s, most_s = SECONDS_RANGE
     if not least_s <= args.seconds <= most_s:
@@ -58,7 +58,7 @@ def main(args: argparse.Namespace) -> int:
     modules = {name: importlib.import_module(f"apctl.paper.results.{name}") for name in args.only}
     _prepare(args.out)
 
-    options = Options(product_y=args.product_y, seconds=args.seconds, seed=args.seed)
+    options = ExperimentOptions(product_y=args.product_y, seconds=args.seconds, seed=args.seed)
     comparison = []
     with Progress("reproducing", total=sum(EXPERIMENTS[name] for name in modules)) as bar:
         done = 0

@@ -18,7 +18,7 @@ from apctl.progress import Progress
 from apctl.report import Page, Table
 from apctl.sim import comparison, files
 from apctl.sim.cell import Cell, Step
-from apctl.sim.controllers import Apctl, Cac, Controller, Fixed
+from apctl.sim.controllers import Apctl, Cac, CellController, Fixed
 from apctl.sim.loop import run
 from apctl.sim.pcap import PcapWriter, RecordingWriter, require_advertisable
 from apctl.sim.result import Result
@@ -182,7 +182,7 @@ def _parse_windows(text: str | None, operator: Windows) -> Windows:
     return tuple(windows)
 
 
-def _make_controller(name: str, settings: Settings, fixed: Windows) -> Controller:
+def _make_controller(name: str, settings: Settings, fixed: Windows) -> CellController:
     if name in PIPELINES:
         return Apctl(settings if name == "apctl" else replace(settings, feedback=False))
     if name == "cac":
@@ -192,7 +192,7 @@ def _make_controller(name: str, settings: Settings, fixed: Windows) -> Controlle
 
 def _run_all(
     scenario: Scenario,
-    controllers: dict[str, Controller],
+    controllers: dict[str, CellController],
     pcap: Path | None,
     page: Page | None,
     reported: str | None,
@@ -207,7 +207,7 @@ def _run_all(
             raise InputError(f"cannot write {pcap}: {error.strerror}") from None
         bar = stack.enter_context(Progress("simulating", total=run_s * len(controllers)))
 
-        def run_one(name: str, controller: Controller) -> Result:
+        def run_one(name: str, controller: CellController) -> Result:
             recorded = name == list(controllers)[-1]
 
             def on_step(_cell: Cell, step: Step) -> None:

@@ -13,7 +13,7 @@ from apctl.paper.controller import LqiController, Weights
 from apctl.paper.network import BEACON_INTERVAL_S, PACKET_BITS
 from apctl.paper.timeline import PhaseSchedule
 from apctl.sim import controllers, loop
-from apctl.sim.cell import Cell, Counts, Step
+from apctl.sim.cell import Cell, FlowTotals, Step
 from apctl.sim.scenario import MAX_CW
 
 Report = Callable[[float], None]  # is told the share of the run that is done
@@ -59,7 +59,7 @@ class _Meter:
     """What each AC's stations did between one reading and the next."""
 
     def __init__(self) -> None:
-        self._totals: Counts | None = None
+        self._totals: FlowTotals | None = None
 
     def read(self, cell: Cell, acs: tuple[Ac, ...]) -> tuple[Array, Array, Array]:
         """RTS sent, CTS missed and packets delivered."""
@@ -103,7 +103,7 @@ class ReportingClients:
 
 
 def run_on_simulator(
-    timeline: PhaseSchedule, controller: controllers.Controller, seed: int, report: Report
+    timeline: PhaseSchedule, controller: controllers.CellController, seed: int, report: Report
 ) -> Trace:
     trace = Trace(timeline.intervals)
     meter = _Meter()

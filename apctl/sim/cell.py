@@ -30,7 +30,7 @@ _link_of = lru_cache(maxsize=256)(Link)
 
 
 @dataclass(frozen=True, slots=True)
-class Counts:
+class FlowTotals:
     """The truth about each flow. Subtract two to get what happened between them."""
 
     delivered: NDArray[np.int64]  # packets
@@ -41,8 +41,8 @@ class Counts:
     rts: NDArray[np.int64]
     cts_missing: NDArray[np.int64]
 
-    def __sub__(self, earlier: Counts) -> Counts:
-        return Counts(*(getattr(self, each.name) - getattr(earlier, each.name) for each in fields(self)))
+    def __sub__(self, earlier: FlowTotals) -> FlowTotals:
+        return FlowTotals(*(getattr(self, each.name) - getattr(earlier, each.name) for each in fields(self)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,7 +125,7 @@ class Cell:
         self._delays.clear()
         return Step(start_us, self.now_us, frames, delays)
 
-    def totals(self) -> Counts:
+    def totals(self) -> FlowTotals:
         """Since the start, in the order of `flows`."""
         rows = [
             (
@@ -140,7 +140,7 @@ class Cell:
         ]
         delivered, dropped, attempts, collisions, first_lost, rts_answered = np.array(rows, dtype=np.int64).T
         cts_missing = collisions * np.array([info.stations.rts for info in self.flows])
-        return Counts(
+        return FlowTotals(
             delivered,
             dropped,
             attempts,

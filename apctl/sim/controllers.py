@@ -20,7 +20,7 @@ from apctl.sim.scenario import MAX_CW
 from apctl.trial.pipeline import Trial
 
 
-class Controller(Protocol):
+class CellController(Protocol):
     needs_frames: bool
 
     def start(self, cell: Cell) -> Windows | ParameterSet:

@@ -12,7 +12,7 @@ from apctl.config.document import read_toml, validate
 from apctl.config.values import parse_ac
 from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, DEFAULT_EDCA, AcParams, Edca
 from apctl.errors import InputError
-from apctl.sim.scenario import MONITORS, Flow, Monitor, Neighbour, Phy, Scenario, Stations, Wire
+from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Neighbour, Phy, Scenario, Stations, Wire
 
 SHIPPED = Path(__file__).with_name("scenarios")
 _NOT_IN_FILES = ("addresses",)
@@ -59,7 +59,7 @@ def _schema() -> Any:
         edca=edca(DEFAULT_EDCA),
         ap_edca=edca(DEFAULT_AP_EDCA),
         phy=_table(Phy),
-        monitor=Annotated[_table(Monitor), BeforeValidator(_with_preset)],
+        monitor=Annotated[_table(MonitorProfile), BeforeValidator(_with_preset)],
         wire=_table(Wire),
     )
 

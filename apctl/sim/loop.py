@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 from apctl.errors import InputError
 from apctl.sim.cell import Cell, Step
-from apctl.sim.controllers import Controller
+from apctl.sim.controllers import CellController
 from apctl.sim.result import Result, flow_results, present_s
 from apctl.sim.scenario import Scenario
 
 
 def run(
     scenario: Scenario,
-    controller: Controller,
+    controller: CellController,
     on_step: Callable[[Cell, Step], None] | None = None,
     frames: bool = False,
 ) -> Result:

@@ -14,7 +14,7 @@ from apctl.dot11.frames import OWN_TX, QOS_DATA, UNKNOWN, Frames
 from apctl.sim.air import AMPDU_MASK, Air
 from apctl.sim.rates import MODE_OF_FRAME_RATE, slowest_like
 from apctl.sim.reorder import ReorderBuffer
-from apctl.sim.scenario import Monitor
+from apctl.sim.scenario import MonitorProfile
 from apctl.sim.traffic import FlowInfo
 
 SAMPLE_US = 250_000  # between the TX statuses for one station, where they are sampled
@@ -26,7 +26,7 @@ Mask = NDArray[np.bool_]
 
 
 class SimulatedMonitor:
-    def __init__(self, monitor: Monitor, seed: int, bssid: int, flows: Sequence[FlowInfo]) -> None:
+    def __init__(self, monitor: MonitorProfile, seed: int, bssid: int, flows: Sequence[FlowInfo]) -> None:
         self._monitor = monitor
         self._random = np.random.default_rng(Random(f"monitor {seed}").getrandbits(64))
         self._sampled_us: dict[int, int] = {}  # by station

@@ -11,7 +11,7 @@ import numpy as np
 
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import ACS, Ac, ParameterSet, Windows, windows_of
-from apctl.sim.cell import Counts
+from apctl.sim.cell import FlowTotals
 from apctl.sim.traffic import FlowInfo
 
 # A flow that delivers nothing would make every geometric mean zero. It counts as this many packets.
@@ -132,7 +132,7 @@ def present_s(info: FlowInfo, start_s: float, end_s: float) -> float:
 
 def flow_results(
     flows: Sequence[FlowInfo],
-    counts: Counts,
+    counts: FlowTotals,
     delays_us: Mapping[int, tuple[Sequence[float], Sequence[float]]],
     start_s: float,
     end_s: float,

@@ -165,7 +165,7 @@ class Wire:
 
 
 @dataclass(frozen=True)
-class Monitor:
+class MonitorProfile:
     miss: float = 0  # share of frames that it does not report
     batch_us: int = 1  # the host stamps frames at the next multiple of this
     tsft: bool = True
@@ -198,18 +198,18 @@ class Monitor:
         _within("extra_bytes", self.extra_bytes, 0, 64)
 
 
-_DRIVER = Monitor(batch_us=1000, counters="airtime", own_control=False, own_data="status")
+_DRIVER = MonitorProfile(batch_us=1000, counters="airtime", own_control=False, own_data="status")
 _SPLITTING = replace(_DRIVER, split_amsdu=True, tsft_at="last")
 # As read in the drivers' sources; none was measured.
 MONITORS = {
-    "ideal": Monitor(counters="airtime"),
+    "ideal": MonitorProfile(counters="airtime"),
     "ath9k": replace(_DRIVER, own_rate="first", tsft_at="subframe"),
     "ath10k": replace(_SPLITTING, counters="basic", own_rate="none", own_qos=False, ampdu_reference="all"),
     "ath11k": replace(
         _SPLITTING, own_beacons=False, own_qos=False, ampdu_reference="none", wrong_mcs=True, extra_bytes=8
     ),
     "mt7915": replace(_SPLITTING, own_beacons=False, own_data="sampled", tsft_at="start", reorder=True),
-    "none": Monitor(frames=False, counters="airtime"),
+    "none": MonitorProfile(frames=False, counters="airtime"),
 }
 
 
@@ -220,7 +220,7 @@ class Scenario:
     edca: Edca = DEFAULT_EDCA  # the operator's
     ap_edca: Edca = DEFAULT_AP_EDCA  # of the AP's own queues
     phy: Phy = Phy()
-    monitor: Monitor = Monitor()
+    monitor: MonitorProfile = MonitorProfile()
     beacon_interval_us: int = 102_400
     settle_s: float = 3  # simulated, but left out of the results
     duration_s: float = 10  # measured, after the settling time

@@ -18,7 +18,7 @@ from apctl.dot11.edca import Ac
 from apctl.dot11.frames import OWN_TX, QOS_DATA, Frames
 from apctl.sim.cell import Cell
 from apctl.sim.pcap import encode
-from apctl.sim.scenario import Flow, Monitor, Scenario, Stations
+from apctl.sim.scenario import Flow, MonitorProfile, Scenario, Stations
 from testbed.air import Air, with_radiotap
 
 # Long, slow frames fill the channel with some 400 frames a second, which an emulated guest can afford.
@@ -55,7 +55,7 @@ class Crowd:
         self._bssids = {parse_mac(station): parse_mac(bssid) for station, bssid in (bssids or {}).items()}
         self._air = air
         self._stations = tuple(stations)
-        self._monitors = [Monitor()]  # the same cell is simulated for each
+        self._monitors = [MonitorProfile()]  # the same cell is simulated for each
         self._outlets: list[Callable[[bytes], object]] = [air.inject]
         self._running: list[multiprocessing.Process] = []
         self._delivered = _processes.RawValue("q")

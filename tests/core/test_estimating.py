@@ -13,7 +13,7 @@ from apctl.core.pipeline import Pipeline
 from apctl.dot11 import frames as dot11
 from apctl.dot11.edca import Ac
 from apctl.sim.cell import BSSID, Cell
-from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Stations
+from apctl.sim.scenario import Flow, MonitorProfile, Neighbour, Phy, Stations
 from tests.core.bench import (
     CALL,
     DEFAULTS,
@@ -39,17 +39,17 @@ SENDERS = {
     "video bursts": saturated(8, Ac.VI),
 }
 MONITORS = {
-    "batched stamps": Monitor(batch_us=4000),
-    "batched stamps and no tsft": Monitor(batch_us=1000, tsft=False),
-    "30% missed": Monitor(miss=0.3),
-    "patchy and batched": Monitor(miss=0.3, batch_us=4000, stamp="mixed"),
-    "responses unheard": Monitor(own_responses=False),
+    "batched stamps": MonitorProfile(batch_us=4000),
+    "batched stamps and no tsft": MonitorProfile(batch_us=1000, tsft=False),
+    "30% missed": MonitorProfile(miss=0.3),
+    "patchy and batched": MonitorProfile(miss=0.3, batch_us=4000, stamp="mixed"),
+    "responses unheard": MonitorProfile(own_responses=False),
 }
 
 
 @cache
 def heard(stations, monitor=None):
-    return trace(scenario(stations, monitor=monitor or Monitor()))
+    return trace(scenario(stations, monitor=monitor or MonitorProfile()))
 
 
 def about(p, run):
@@ -97,7 +97,7 @@ def test_a_poor_monitor_leads_to_the_same_result(kind, monitor):
 
 @pytest.mark.parametrize("miss", [0, 0.3])
 def test_rts_and_block_ack_are_enough(miss):
-    assert_as_with_a_perfect_monitor(SENDERS["a-mpdu with rts"], Monitor(control_only=True, miss=miss))
+    assert_as_with_a_perfect_monitor(SENDERS["a-mpdu with rts"], MonitorProfile(control_only=True, miss=miss))
 
 
 def assert_as_with_a_perfect_monitor(stations, monitor):
@@ -262,8 +262,8 @@ def test_a_capture_that_lacks_what_it_takes_changes_nothing_and_names_the_lack(s
 
 
 THIN = {
-    "95% missed": Monitor(miss=0.95),
-    "only acks": Monitor(control_only=True),
+    "95% missed": MonitorProfile(miss=0.95),
+    "only acks": MonitorProfile(control_only=True),
 }
 
 

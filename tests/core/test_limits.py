@@ -16,7 +16,7 @@ from apctl.dot11.address import GROUP_BIT
 from apctl.dot11.edca import DEFAULT_EDCA, Ac, Window, windows_of, with_windows
 from apctl.dot11.frames import COLUMNS, Frames
 from apctl.sim.cell import BSSID, Cell
-from apctl.sim.scenario import MAX_STATIONS, Monitor, Phy
+from apctl.sim.scenario import MAX_STATIONS, MonitorProfile, Phy
 from tests.core.bench import (
     DEFAULTS,
     OWN_EDCA,
@@ -123,7 +123,7 @@ def test_a_cell_where_nobody_follows_is_not_widened_for_ever():
 def test_obedient_clients_are_not_named_however_much_they_differ():
     stations = saturated(6), saturated(4, loss=0.4), saturated(2, rate_mbps=6), light(6, 0.2)
     aggregating = saturated(3, rate_mbps=130, ampdu=16, rts=True)
-    run = trace(scenario(*stations, aggregating, monitor=Monitor(miss=0.2), duration_s=12))
+    run = trace(scenario(*stations, aggregating, monitor=MonitorProfile(miss=0.2), duration_s=12))
     assert not any(decision.ignoring for decision in run.decisions)
     assert any(station.follows for station in run.stations)
 
@@ -288,7 +288,7 @@ def test_hundreds_of_backlogged_stations_get_the_widest_window(count):
 
 
 def test_a_missed_first_beacon_does_not_bring_in_the_default_windows():
-    scene = scenario(light(2, 1), edca=OWN_EDCA, monitor=Monitor(miss=0.8), settle_s=0, duration_s=2)
+    scene = scenario(light(2, 1), edca=OWN_EDCA, monitor=MonitorProfile(miss=0.8), settle_s=0, duration_s=2)
     traces = [trace(replace(scene, seed=seed)) for seed in range(6)]
     assert any(each.decisions[0].windows == DEFAULTS for each in traces)  # it had heard no beacon
     assert {each.result.windows for each in traces} == {windows_of(OWN_EDCA)}

@@ -14,7 +14,7 @@ from apctl.dot11.frames import Frames
 from apctl.dot11.radio import StationCounters
 from apctl.sim.bursts import Link
 from apctl.sim.cell import BSSID, Cell
-from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Stations
+from apctl.sim.scenario import Flow, MonitorProfile, Neighbour, Phy, Stations
 from tests.core.bench import (
     DEFAULTS,
     INTERVAL_S,
@@ -57,11 +57,15 @@ CELLS = {
         saturated(3, Ac.VI, rts=True), phy=Phy(rts_per_frame=True, reserve_txop=True), edca=ROOMY
     ),
     "two acs of one station": scenario(Stations(3, (Flow(Ac.BE), Flow(Ac.VI))), edca=ROOMY),
-    "batched stamps": scenario(saturated(3, Ac.VI), saturated(3), monitor=Monitor(batch_us=4000), edca=ROOMY),
-    "stamped at the start": scenario(
-        saturated(3, Ac.VI), saturated(3), monitor=Monitor(stamp="start"), edca=ROOMY
+    "batched stamps": scenario(
+        saturated(3, Ac.VI), saturated(3), monitor=MonitorProfile(batch_us=4000), edca=ROOMY
     ),
-    "responses unheard": scenario(saturated(3, rts=True), saturated(3), monitor=Monitor(own_responses=False)),
+    "stamped at the start": scenario(
+        saturated(3, Ac.VI), saturated(3), monitor=MonitorProfile(stamp="start"), edca=ROOMY
+    ),
+    "responses unheard": scenario(
+        saturated(3, rts=True), saturated(3), monitor=MonitorProfile(own_responses=False)
+    ),
 }
 
 
@@ -181,7 +185,12 @@ BUSY_MIX = scenario(
 
 @pytest.mark.parametrize(
     "monitor",
-    [Monitor(), Monitor(miss=0.3, batch_us=2000), Monitor(control_only=True), Monitor(tsft=False)],
+    [
+        MonitorProfile(),
+        MonitorProfile(miss=0.3, batch_us=2000),
+        MonitorProfile(control_only=True),
+        MonitorProfile(tsft=False),
+    ],
     ids=["perfect", "patchy", "control only", "no tsft"],
 )
 @pytest.mark.parametrize("mean_size", [7, 400])

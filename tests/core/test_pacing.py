@@ -7,7 +7,7 @@ import pytest
 
 from apctl.core.decision import State
 from apctl.dot11.edca import DEFAULT_EDCA, Ac, windows_of
-from apctl.sim.scenario import Flow, Monitor, Neighbour, Stations
+from apctl.sim.scenario import Flow, MonitorProfile, Neighbour, Stations
 from tests.core.bench import (
     CALL,
     DEFAULTS,
@@ -76,7 +76,7 @@ STEADY = {
 
 @pytest.mark.parametrize("stations", STEADY.values(), ids=STEADY)
 def test_a_steady_network_sees_at_most_one_change_in_five_seconds(stations):
-    run = trace(scenario(*stations, monitor=Monitor(miss=0.1), duration_s=13))
+    run = trace(scenario(*stations, monitor=MonitorProfile(miss=0.1), duration_s=13))
     changes_s = [time_s for time_s in run.changes_s if time_s > 3]
     assert run.decisions[-1].state is not State.IDLE
     assert [(a, b) for a, b in pairwise(changes_s) if b - a < 5] == []
@@ -107,7 +107,7 @@ LIGHT = {
     "noisy": scenario(light(10, 0.6, loss=0.4)),
     "slow": scenario(light(8, 0.3, rate_mbps=6)),
     "aggregating": scenario(light(10, 1, rate_mbps=130, ampdu=32, rts=True)),
-    "patchy monitor": scenario(light(20, 0.5), monitor=Monitor(miss=0.3, batch_us=4000, tsft=False)),
+    "patchy monitor": scenario(light(20, 0.5), monitor=MonitorProfile(miss=0.3, batch_us=4000, tsft=False)),
     "beside downloads": scenario(light(8, 0.2), downloads(4)),
     "beside a busy neighbour": scenario(light(5, 0.2), neighbours=(Neighbour((saturated(8),)),)),
 }

@@ -23,7 +23,7 @@ from apctl.dot11.frames import (
 )
 from apctl.sim.cell import BSSID
 from apctl.sim.pcap import PcapWriter, RecordingWriter
-from apctl.sim.scenario import MONITORS, Flow, Monitor, Neighbour, Scenario, Stations
+from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Neighbour, Scenario, Stations
 from tests.sim.cells import DOWNLOAD, UPLOAD, clients, listen
 
 CELL = Scenario(
@@ -35,7 +35,7 @@ STEPS = 11  # up to the second poll
 
 @cache
 def heard(**quirks):
-    return listen(replace(CELL, monitor=Monitor(**quirks)), STEPS)[0]
+    return listen(replace(CELL, monitor=MonitorProfile(**quirks)), STEPS)[0]
 
 
 def own(frames):
@@ -126,7 +126,7 @@ def test_reordered_frames_wait_for_the_gap_before_them(split):
 
 def test_a_gap_that_is_never_filled_holds_frames_for_100_ms():
     station = clients(1, Flow(load_mbps=0.4), loss=0.8)
-    frames, cell = listen(Scenario((station,), monitor=Monitor(reorder=True)), steps=40)
+    frames, cell = listen(Scenario((station,), monitor=MonitorProfile(reorder=True)), steps=40)
     data = uplink(frames)
     assert cell.totals().dropped[0] and (data.time_us - data.tsft_us).max() == 100_000
 

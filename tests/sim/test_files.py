@@ -8,7 +8,7 @@ import pytest
 from apctl.dot11.edca import DEFAULT_EDCA, Ac, AcParams
 from apctl.errors import InputError
 from apctl.sim import files
-from apctl.sim.scenario import MONITORS, Flow, Monitor, Scenario, Stations
+from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Scenario, Stations
 from benchmarks.networks import random_network, to_toml
 
 TEXT = """\
@@ -36,7 +36,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, encoding):
     assert load(TEXT.replace("\n", "\r\n"), encoding) == Scenario(
         (Stations(3, (Flow(Ac.VO, 1, "cbr"), Flow())),),
         edca=(DEFAULT_EDCA[0], AcParams(31, 1023, 3, 0), *DEFAULT_EDCA[2:]),
-        monitor=Monitor(miss=0.1),
+        monitor=MonitorProfile(miss=0.1),
     )
 
 

@@ -26,7 +26,7 @@ from apctl.errors import InputError
 from apctl.sim.cell import BSSID, Cell
 from apctl.sim.pcap import PcapWriter, encode
 from apctl.sim.rates import MODES
-from apctl.sim.scenario import Flow, Monitor, Neighbour, Phy, Scenario, Stations
+from apctl.sim.scenario import Flow, MonitorProfile, Neighbour, Phy, Scenario, Stations
 from benchmarks.networks import random_network
 from tests.sim.cells import listen
 
@@ -53,9 +53,9 @@ def test_a_seed_gives_one_run_with_or_without_frames():
 
 @pytest.mark.parametrize("number", range(30))
 def test_frames_never_overlap_and_add_up_to_the_truth(number):
-    scenario = replace(random_network(number), monitor=Monitor())
+    scenario = replace(random_network(number), monitor=MonitorProfile())
     ends, cell = listen(scenario)
-    starts, _ = listen(replace(scenario, monitor=Monitor(stamp="start")))
+    starts, _ = listen(replace(scenario, monitor=MonitorProfile(stamp="start")))
     gaps_us = starts.time_us[1:] - ends.time_us[:-1]
     one_ampdu = (ends.ampdu[1:] == ends.ampdu[:-1]) & (ends.ampdu[1:] != UNKNOWN)
     assert (gaps_us[~one_ampdu] >= 16).all()
@@ -127,19 +127,24 @@ def test_the_monitors_faults():
     station = Stations(4, rate_mbps=130, ampdu=4, rts=True)
     ideal = heard(station)
 
-    patchy = heard(station, monitor=Monitor(miss=0.3))
+    patchy = heard(station, monitor=MonitorProfile(miss=0.3))
     assert len(patchy) / len(ideal) == pytest.approx(0.7, abs=0.02)
     assert all(patchy.kind[beacon.row] == BEACON for beacon in patchy.beacons)
 
-    batched = heard(station, monitor=Monitor(batch_us=2000))
+    batched = heard(station, monitor=MonitorProfile(batch_us=2000))
     np.testing.assert_array_equal(batched.tsft_us, ideal.tsft_us)
     assert not (batched.time_us % 2000).any()
     assert set((batched.time_us - ideal.time_us) // 2000) == {0}
 
-    assert set(heard(station, monitor=Monitor(tsft=False)).tsft_us) == {UNKNOWN}
-    assert set(heard(station, monitor=Monitor(control_only=True)).kind) == {BEACON, RTS, CTS, BLOCK_ACK}
-    assert set(heard(station, monitor=Monitor(own_responses=False)).kind) == {BEACON, RTS, QOS_DATA}
-    mixed = heard(station, monitor=Monitor(stamp="mixed"))
+    assert set(heard(station, monitor=MonitorProfile(tsft=False)).tsft_us) == {UNKNOWN}
+    assert set(heard(station, monitor=MonitorProfile(control_only=True)).kind) == {
+        BEACON,
+        RTS,
+        CTS,
+        BLOCK_ACK,
+    }
+    assert set(heard(station, monitor=MonitorProfile(own_responses=False)).kind) == {BEACON, RTS, QOS_DATA}
+    mixed = heard(station, monitor=MonitorProfile(stamp="mixed"))
     np.testing.assert_array_equal(mixed.tsft_us < ideal.tsft_us, ideal.status == OWN_TX)
 
 

@@ -12,7 +12,7 @@ from apctl.errors import InputError
 from apctl.sim.cell import BSSID, Cell
 from apctl.sim.controllers import Apctl
 from apctl.sim.loop import run
-from apctl.sim.scenario import MONITORS, Flow, Monitor, Neighbour, Phy, Scenario, Stations
+from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Neighbour, Phy, Scenario, Stations
 from tests.sim.cells import best_effort, clients, listen, measure
 
 SATURATED = Flow(packet_bytes=1500)
@@ -66,7 +66,7 @@ def test_one_txop_can_serve_several_stations(shared, most_served):
     four_exchanges = best_effort(ap=(15, 63, 3, 1056))
     scenario = Scenario(stations, ap_edca=four_exchanges.ap, phy=Phy(share_txop=shared))
     ends, _ = listen(scenario)
-    starts, _ = listen(replace(scenario, monitor=Monitor(stamp="start")))
+    starts, _ = listen(replace(scenario, monitor=MonitorProfile(stamp="start")))
     access = np.cumsum(np.append(True, starts.time_us[1:] - ends.time_us[:-1] > 16))
     sent = (ends.transmitter == BSSID) & (ends.kind == QOS_DATA)
     accesses = [access == number for number in set(access[sent])]

@@ -14,7 +14,13 @@ from apctl.paper import closed_loop, optimum
 from apctl.paper.closed_loop import Report, Trace
 from apctl.paper.network import BEACON_INTERVAL_S
 from apctl.paper.points import point_rows
-from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
+from apctl.paper.results.experiment import (
+    DEADLINES_US,
+    ComparedValue,
+    ExperimentOptions,
+    ExperimentResult,
+    Row,
+)
 from apctl.paper.results.plotting import AC_COLOURS, panels
 from apctl.paper.timeline import PHASES, PhaseSchedule
 from apctl.sim.controllers import Apctl, Fixed
@@ -32,7 +38,7 @@ SMOOTHING_INTERVALS = 20
 Rows = list[dict[str, Any]]
 
 
-def produce(options: Options) -> ExperimentResult:
+def produce(options: ExperimentOptions) -> ExperimentResult:
     timeline = PhaseSchedule(options.seconds, options.product_y)
 
     def reporter(run: int) -> Report:

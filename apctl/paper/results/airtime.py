@@ -10,7 +10,13 @@ from apctl.maths import Array
 from apctl.paper import optimum, throughput
 from apctl.paper.network import Network
 from apctl.paper.points import point_rows, tight_acs
-from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
+from apctl.paper.results.experiment import (
+    DEADLINES_US,
+    ComparedValue,
+    ExperimentOptions,
+    ExperimentResult,
+    Row,
+)
 from apctl.paper.results.plotting import AC_COLOURS, panels
 
 STATIONS = {Ac.BE: 1, Ac.VI: 2, Ac.VO: 2, Ac.BK: 1}
@@ -22,7 +28,7 @@ PUBLISHED_SUM = {"I": "0.9287", "II": "1"}
 PUBLISHED_TIGHT = {"I": "'voice', flows 2 and 3 (VI)", "II": "none"}
 
 
-def produce(options: Options) -> ExperimentResult:
+def produce(options: ExperimentOptions) -> ExperimentResult:
     network = Network(STATIONS, product_y=options.product_y)
     rows: list[Row] = []
     findings = []

@@ -7,14 +7,20 @@ import numpy as np
 from apctl.paper import optimum, subgradient
 from apctl.paper.network import Network
 from apctl.paper.results import airtime, sweep
-from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
+from apctl.paper.results.experiment import (
+    DEADLINES_US,
+    ComparedValue,
+    ExperimentOptions,
+    ExperimentResult,
+    Row,
+)
 from apctl.paper.results.plotting import panels
 
 # Colours stand for ACs in every figure, so the rules take none of theirs.
 RULE_COLOURS = ("#d55e00", "#cc79a7", "#5d3a9b", "black")
 
 
-def produce(options: Options) -> ExperimentResult:
+def produce(options: ExperimentOptions) -> ExperimentResult:
     cases = {
         "1 BE and 2 VI": (sweep.network_with(2), sweep.DEADLINES_US),
         "Case I": (Network(airtime.STATIONS, product_y=options.product_y), DEADLINES_US),

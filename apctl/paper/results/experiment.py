@@ -20,7 +20,7 @@ Row = Mapping[str, object]
 
 
 @dataclass(frozen=True)
-class Options:
+class ExperimentOptions:
     product_y: bool = False
     seconds: float = 500.0  # of the adaptivity run
     seed: int = 1

@@ -10,7 +10,13 @@ from apctl.maths.lqi import spectral_radius
 from apctl.paper import optimum, plant, throughput
 from apctl.paper.controller import Weights, step_response
 from apctl.paper.network import BEACON_INTERVAL_S, Network
-from apctl.paper.results.experiment import DEADLINES_US, ComparedValue, ExperimentResult, Options, Row
+from apctl.paper.results.experiment import (
+    DEADLINES_US,
+    ComparedValue,
+    ExperimentOptions,
+    ExperimentResult,
+    Row,
+)
 from apctl.paper.results.plotting import AC_COLOURS, panels
 
 STATIONS = {Ac.BE: 1, Ac.VI: 2, Ac.VO: 1}
@@ -29,7 +35,7 @@ PUBLISHED = {
 }
 
 
-def produce(options: Options) -> ExperimentResult:
+def produce(options: ExperimentOptions) -> ExperimentResult:
     network = Network(STATIONS, product_y=options.product_y)
     alpha = optimum.optimal_alpha(network, DEADLINES_US)
     b = plant.linearise(network, alpha).T

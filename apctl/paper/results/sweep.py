@@ -13,7 +13,7 @@ from apctl.errors import ApctlError
 from apctl.paper import optimum, subgradient
 from apctl.paper.network import Network
 from apctl.paper.points import point_rows, tight_acs
-from apctl.paper.results.experiment import ComparedValue, ExperimentResult, Options
+from apctl.paper.results.experiment import ComparedValue, ExperimentOptions, ExperimentResult
 from apctl.paper.results.plotting import AC_COLOURS, panels
 
 VIDEO_STATIONS = range(1, 11)
@@ -33,7 +33,7 @@ def network_with(video_stations: int) -> Network:
     return Network({Ac.BE: 1, Ac.VI: video_stations})
 
 
-def produce(options: Options) -> ExperimentResult:
+def produce(options: ExperimentOptions) -> ExperimentResult:
     rows: Rows = []
     for count in VIDEO_STATIONS:
         network = network_with(count)
