@@ -29,7 +29,7 @@ PURE_PARTS = ("core", "trial", "parse", "dot11", "maths")
 PURE_IMPORTS = {
     *("__future__", "apctl", "numpy", "scipy", "array", "bisect", "collections", "contextlib", "copy"),
     *("dataclasses", "enum", "functools", "heapq", "itertools", "math", "operator", "re", "statistics"),
-    *("json", "random", "struct", "textwrap", "typing", "zlib"),
+    *("json", "random", "struct", "textwrap", "types", "typing", "zlib"),
 }
 IMPURE_BUILTINS = {"open", "print", "input", "__import__"}
 
