@@ -32,10 +32,10 @@ def test_forged_beacons_cannot_change_what_is_restored(ap, network, daemon):
     network.assert_clean_exit(daemon)
 
 
-def test_only_associated_stations_steer(bed, network):
+def test_only_associated_stations_steer(bed, ap, network):
     """The same crowd twice: what differs is whether its addresses are associated."""
     network.clients.disconnect()
-    daemon = bed.daemon("wlan0")
+    daemon = bed.daemon("wlan0", "--monitor", bed.air(ap).interface)  # no counter would bring its own up
     daemon.wait_until(lambda status: status["associated"] == 0, "see that no one is associated")
     network.crowd.start()
     daemon.wait_until(lambda status: status["counters"]["captured"] > 300, "hear the crowd")

@@ -100,7 +100,8 @@ def test_a_cell_heard_only_as_an_mt7915_passes_it_on_is_steered_and_replays(bed)
     daemon.wait_for_state("idle")
     network.wait_restored()
     network.assert_clean_exit(daemon)
-    assert "blind" not in {status["state"] for status in ticks}
+    states = [status["state"] for status in ticks]
+    assert "blind" not in states[states.index("idle") :]  # it is, until it has two polls
     ticks.assert_replayed_from(recording)
 
     rows = Frames.concatenate(list(read_capture(recording)))

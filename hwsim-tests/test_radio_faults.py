@@ -10,10 +10,9 @@ from testbed.programs import run
 
 def test_the_monitor_interface_vanishes(ap, network, daemon):
     run("iw", "dev", daemon.status()["monitor"], "del")
-    network.crowd.close()
-    network.wait_restored()
-
-    network.crowd.start()
+    daemon.wait_for_log("is not available")
+    captured = daemon.wait_until(lambda status: status["monitor"], "make it again")["counters"]["captured"]
+    daemon.wait_until(lambda status: status["counters"]["captured"] > captured + 100, "hear the crowd")
     network.wait_steered()
     network.assert_clean_exit(daemon)
 
@@ -30,11 +29,12 @@ def test_a_monitor_hears_no_own_beacons_and_then_nothing(bed):
     assert windows_in(status["operator"]) == OPERATOR
 
     monitor.tune(11)
-    network.wait_restored()
-    status = daemon.wait_for_state("blind")
-    assert status["ac"]["BE"]["p_obs"] is None
+    status = daemon.wait_until(lambda status: status["listening"] == "counters", "do without the monitor")
+    assert "shows none of the packets" in status["listening_reason"]
+    daemon.wait_until(lambda now: now["t"] > status["t"] + 1 and now["state"] == "controlling", "steer on")
 
     monitor.tune(ap.channel)
+    daemon.wait_until(lambda status: status["listening"] == "frames", "listen again")
     network.wait_steered()
     network.assert_clean_exit(daemon)
     monitor.beacon()  # it was given, so it is not removed

@@ -109,6 +109,7 @@ class Poller:
                 time.sleep(BUSY_PERIOD_S)
 
     def _keep_polling(self, radio: Nl80211) -> None:
+        first = True
         while not self._stopping:
             prompted = self._prompt.is_set()
             self._prompt.clear()
@@ -126,7 +127,8 @@ class Poller:
                     raise
                 self._list_at_s = 0.0  # an interface may have gone
                 continue
-            busy = self.summary.busy or self._wanted_often
+            # The first poll is only something to count from.
+            busy, first = first or self.summary.busy or self._wanted_often, False
             if busy or self._prompt.wait(IDLE_PERIOD_S):
                 time.sleep(max(0.0, self._polled_s + BUSY_PERIOD_S - time.monotonic()))
 
