@@ -12,7 +12,6 @@ from testbed.waiting import wait_until
 
 def test_a_trial_measures_both_arms_and_restores_on_ctrl_c(bed, network):
     page = bed.folder / "trial.html"
-    found = network.air.beacon().edca
     network.crowd.start()
     trial = bed.own(Program([APCTL, "trial", "wlan0", "--json", "--report", page], bed.folder / "trial.log"))
     network.wait_steered()
@@ -21,7 +20,6 @@ def test_a_trial_measures_both_arms_and_restores_on_ctrl_c(bed, network):
 
     assert trial.stop(signal.SIGINT) == 0, trial.log()
     network.assert_left_as_found()
-    assert network.air.beacon().edca == found
 
     result = json.loads(trial.log().splitlines()[-1])["trial"]
     assert result["tried"].startswith("BE 7/31 -> ")

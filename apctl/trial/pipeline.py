@@ -49,7 +49,6 @@ class Trial:
         self._operator = setup.operator if setup else None
         self._read_us: int | None = None
         self._wait_us = _READING_US  # from then until the pipeline's totals are read
-        self._now_us = 0
 
     def feed(self, frames: Frames) -> list[TrialTick]:
         ticks, start = [], 0
@@ -106,14 +105,9 @@ class Trial:
                 return ticks + self._overrule_all(self._pipeline.feed(frames))
             stop = int(due[0]) + 1
             ticks += self._overrule_all(self._pipeline.feed(frames[:stop]))
-            time_us = self._counted_until(int(frames.time_us[stop - 1]))
-            self._take(totals_of_stations(time_us, self._pipeline.stations()))
+            self._take(totals_of_stations(int(frames.time_us[stop - 1]), self._pipeline.stations()))
             frames = frames[stop:]
         return ticks
-
-    def _counted_until(self, fed_us: int) -> int:
-        """The pipeline's totals end with its last interval. If that is long ago, little was heard since."""
-        return self._now_us if abs(fed_us - self._now_us) < _READING_US / 2 else fed_us
 
     def _take(self, totals: ByteTotals) -> None:
         self._read_us = totals.time_us
@@ -128,7 +122,6 @@ class Trial:
         return [self._overrule(decision) for decision in decisions]
 
     def _overrule(self, decision: Decision) -> TrialTick:
-        self._now_us = decision.end_us
         asking = decision.state is State.CONTROLLING
         if not asking and not self._setup and self._advertised:
             self._operator = decision.parameters

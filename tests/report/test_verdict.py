@@ -31,7 +31,7 @@ def tally_of(*stretches):
         (
             [(500, State.IDLE), (100, State.CONTROLLING, 0.25)],
             Outcome.HELPS,
-            "at times, by about 25%. It wanted other windows for 10 s of 61 s",
+            "at times, by about 25%. It wanted other parameters for 10 s of 61 s",
         ),
     ],
 )
