@@ -32,7 +32,7 @@ apctl simulate crowd --controller cac,feed-forward,apctl
 apctl simulate crowd --windows BE=255
 apctl simulate rush-hour --report rush-hour.html --pcap rush-hour.pcap"""
 
-FIRST_SCENARIO = "classroom"
+FIRST_SCENARIO = "office"
 BASELINE = "default"
 CONTROLLERS = (BASELINE, "apctl", "feed-forward", "cac", "fixed")
 PIPELINES = ("apctl", "feed-forward")

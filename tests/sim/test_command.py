@@ -11,15 +11,30 @@ def results(apctl, *arguments):
     return json.loads(apctl("simulate", *arguments, "--json", check=True).stdout)["controllers"]
 
 
-def test_without_arguments_it_shows_a_gain_over_default_edca(apctl):
+def row(output, label):
+    return next(line for line in output.splitlines() if line.startswith(label)).split()[-2:]
+
+
+def test_without_arguments_it_shows_more_for_tcp_and_a_shorter_wait_for_a_call(apctl):
     output = apctl("simulate", check=True)
     lines = output.stdout.splitlines()
-    assert lines[3].split() == ["default", "apctl"]
-    for label in ("BE,", "geometric mean", "worst station"):
-        default, ours = map(float, next(line for line in lines if line.startswith(label)).split()[-2:])
-        assert ours > default
+    assert "TCP" in lines[0] and lines[3].split() == ["default", "apctl"]
+    for label in ("BE,", "geometric mean"):
+        default, ours = map(float, row(output.stdout, label))
+        assert ours > 1.1 * default
+    default_ms, ours_ms = map(float, row(output.stdout, "BE calls' p95 delay"))
+    assert ours_ms < 0.7 * default_ms
+    assert row(output.stdout, "BE TXOP limit")[0] == "0"
+    assert row(output.stdout, "BE at the AP")[0] == "15/63/0"
     assert lines[-1].startswith("apctl helps here")
     assert output.stderr == ""
+
+
+def test_saturated_stations_all_gain(apctl):
+    output = apctl("simulate", "classroom", check=True).stdout
+    for label in ("BE,", "geometric mean", "worst station"):
+        default, ours = map(float, row(output, label))
+        assert ours > default
 
 
 def test_every_shipped_scenario_is_listed_and_described(apctl):
@@ -67,13 +82,14 @@ def test_a_replay_of_its_capture_wants_the_same_windows(apctl, tmp_path):
 
 def test_a_replay_of_its_recording_wants_the_same_parameters_without_own_beacons(apctl, tmp_path):
     scenario, recording = tmp_path / "cell.toml", tmp_path / "cell.pcapng"
-    text = (files.SHIPPED / "office.toml").read_text().replace('"ath10k"', '"mt7915"')
+    text = (files.SHIPPED / "office.toml").read_text()
     scenario.write_text(f"edca.BE.aifsn = 4\n{text}")
     simulated = results(apctl, scenario, "--duration", 1, "--pcap", recording)["apctl"]
     replayed = json.loads(apctl("replay", recording, "--json", check=True).stdout.splitlines()[-1])
     keys = ("cwmin", "cwmax", "aifsn", "txop_us")
     assert [replayed["ac"]["BE"][key] for key in keys] == [simulated["ac"]["BE"][key] for key in keys]
     assert replayed["ap"] == simulated["ap"]
+    assert replayed["state"] == "controlling" and not files.load("office").monitor.own_beacons
 
 
 @pytest.mark.parametrize(
