@@ -36,6 +36,7 @@ class Pipeline:
         self._estimate = Estimate()
         self._lack: str | None = "too little has been heard yet"
         self._lacking_s = math.inf
+        self._busy: float | None = None
         self._unchanged_us = 0
         self._beaconed = False  # since the last request
         self._decision: Decision | None = None  # None when it must be made anew
@@ -126,6 +127,7 @@ class Pipeline:
     def _judge(self, account: Account) -> None:
         before = self._estimate.stations, self._controller.requested and self._controller.requested.parameters
         self._lack = account.lack
+        self._busy = min(account.airtime, 1.0) if len(account.counts.keys) or not account.lack else None
         if not self._configuration.known:
             self._lack = "no beacon with WMM parameters has been heard from this BSS"
         if self._lack is None:
@@ -167,7 +169,7 @@ class Pipeline:
             reason=f"{self._lack}, so your values stay" if blind else explain(controller, estimate, acs),
             ac=acs,
             gain=math.expm1(expected.gain) if expected else None,
-            busy=estimate.busy,
+            busy=self._busy,
             neighbours=estimate.neighbours,
             ignoring=estimate.ignoring,
             ap=parameters.ap,

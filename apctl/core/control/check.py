@@ -26,13 +26,14 @@ class Check:
         self.loss: float | None = None  # that caused the wait, if it was measured
         self._backlogged: frozenset[int] = frozenset()  # when the baseline was taken, or the wait began
         self._next_wait_s = _FIRST_WAIT_S
-        self._gain = self._harmed_s = 0.0
+        self._gain = self._harmed_s = self._other_s = 0.0
 
     def observe(self, estimate: Estimate, seconds: float, as_operator: bool) -> None:
         self.wait_s = max(self.wait_s - seconds, 0.0)
         self._next_wait_s = max(self._next_wait_s - seconds * (not self.wait_s) / 4, _FIRST_WAIT_S)
-        if self.wait_s and as_operator and estimate.excess and not self.is_same_cell(estimate):
-            self.wait_s, self._next_wait_s = 0.0, _FIRST_WAIT_S
+        self._other_s = (self._other_s + seconds) * (not self.is_same_cell(estimate))
+        if self._other_s > 2 * LASTING_S and estimate.backlogged:  # other stations have taken over
+            self.wait_s = 0.0
         if as_operator and estimate.excess:
             self.baseline = estimate.excess
             self._backlogged = self._backlogged if self.wait_s else estimate.backlogged

@@ -41,4 +41,6 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     wins = won >= np.where(
         before, _LEAVE_SHARE * due / (1 + lottery), np.maximum(_ENTER_SHARE * due, _LEAST_WINS * trusted)
     )
+    # The model says little of a flow that few slots are open to, so that one must be watched for longer.
+    wins &= before | (state[f.KNOWN_S] > 1 - trusted)
     return Backlog(~traffic.drained & (wins | (lottery & traffic.fills)), won, due)

@@ -16,7 +16,7 @@ from apctl.maths import Mask
 
 _VERDICT_S = 600.0  # after which a client is given another chance
 _TELLING_RATIO = 4  # of a window to the operator's; chance can hide a smaller difference
-_TOO_MANY = 2.0  # times the accesses that its window leaves it
+_TOO_MANY = 1.5  # times the accesses that its window leaves it
 _TOO_LONG = 1.25  # times the TXOP limit
 _LEAST_ACCESSES = 5.0
 
@@ -40,7 +40,7 @@ def judge_compliance(
     judged = (c.split_key(flows.keys[t.index])[1] == c.CLIENT) & (accesses >= _LEAST_ACCESSES)
 
     # Each access costs half a window of idle slots, and there were only so many.
-    needed = (accesses - np.sqrt(accesses)) * cw / 2 * channel.slot_us / (account.seconds * 1e6)
+    needed = (accesses - 2 * np.sqrt(accesses)) * cw / 2 * channel.slot_us / (account.seconds * 1e6)
     widened = judged & (cw + 1 >= _TELLING_RATIO * (usual_cw + 1))
     state[0, t.index[widened & backlogged & (needed < idle + ERROR) & account.settled]] = _VERDICT_S
     state[0, t.index[widened & (needed > _TOO_MANY * idle + ERROR)]] = -_VERDICT_S

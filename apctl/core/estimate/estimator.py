@@ -41,7 +41,6 @@ class Probability(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    busy: float | None = None  # share of the time taken by the exchanges that are accounted for
     channel: Channel | None = None
     congested_s: float = 0.0  # how long the channel has been full
     contended: bool = False
@@ -85,7 +84,7 @@ class Estimator:
         flows.state[f.BACKLOGGED : f.DUE + 1] *= flows.present
         if not len(traffic.index):
             self._congested_s = self._unheard = 0.0
-            return Estimate(min(background, 1.0))
+            return Estimate()
 
         def solve(backlogged: Mask) -> _Solution:
             groups, member = group(traffic, flows.state[:, traffic.index], backlogged)
@@ -94,7 +93,11 @@ class Estimator:
             channel = Channel(groups, slot_us, min(background, 0.9))
             model = predict(channel, table_of([setup.in_force]))
             return _Solution(
-                backlogged, channel, member, model, fit(account, traffic, backlogged, channel, member, model)
+                backlogged,
+                channel,
+                member,
+                model,
+                fit(account, traffic, backlogged, channel, member, model, self._congested_s > 0),
             )
 
         supposed = before & ~traffic.drained
@@ -169,7 +172,6 @@ class Estimator:
         groups += (unheard_like(groups, self._unheard),) if unheard else ()
         clients = sender[t.index] <= c.UNSTEERED
         return Estimate(
-            busy=fit.busy,
             channel=replace(solution.channel, groups=groups),
             congested_s=self._congested_s,
             contended=fit.fill >= _CONTENDED_FILL and int(solution.backlogged.sum()) >= 2,

@@ -34,7 +34,6 @@ class Fit:
     """Shares are of the channel's time."""
 
     scale: float  # the backlogged flows' airtime, over what the model expects
-    busy: float  # share that was heard
     idle: float  # share left for backoffs, at most
     fill: float  # share that is accounted for
     unexplained: float  # share that the survey found busy, or else that is missing, beyond that
@@ -53,6 +52,7 @@ def fit(
     channel: Channel,
     member: Integers,
     model: Prediction,
+    congested: bool,
 ) -> Fit:
     """`model` is the prediction for the parameters in force, and `member` each contender's group."""
     t, g, span_us = traffic, channel.columns, account.seconds * 1e6
@@ -61,7 +61,7 @@ def fit(
     heard_access_us = np.bincount(member, t.access_us)[member] / g.count[member]
     due_us = (model.access_hz[0, member] * backlogged) @ heard_access_us * account.seconds
     scale = float(t.latest[c.AIRTIME_US] @ backlogged / (due_us + TINY))
-    busy = float(t.latest[c.AIRTIME_US].sum() / span_us) + channel.background
+    busy = account.airtime
     lost = float(won @ np.maximum(access_us - heard_access_us, 0)) / span_us
 
     # Light flows with small windows win what a collapsed cell's would, but they do not retry.
@@ -70,12 +70,14 @@ def fit(
     retried = float(retries.sum() + _PRIOR_SAMPLES * failure) / (exposed.sum() + _PRIOR_SAMPLES)
     credible = min(retried / failure * (1 - failure) / (1 - retried + TINY), 1.0)
     expected = float(model.failure_share[0])
-    failures = min(scale, 1.0) * credible * expected + lost
-    quiet = min(scale, 1.0) * float(model.quiet_share[0])
+    # Where more gets through than the model thinks, so much less is lost.
+    likely = min(scale, 1 / (scale + TINY))
+    failures = likely * credible * expected + lost
+    quiet = likely * float(model.quiet_share[0])
 
     if account.busy is None:
         fill = busy + failures + quiet
-        idle, unexplained, wasted = 1 - busy - failures, 1 - fill, credible * expected
+        idle, unexplained, wasted = 1 - busy - failures / 2, (1 - fill) * (scale < 1), credible * expected
     else:
         sensed = (
             account.busy
@@ -90,16 +92,16 @@ def fit(
     clear, cost = (1.0, 1.0) if account.busy else _unheard(unexplained, t, won, loss, scale, model)
     p = 1 - (1 - p) * clear
     p = p * min(retried / failure, 1.0) if retried < _PROMPT * failure else p
+    enough = _PROMPT ** (1 + congested)
     contended = bool(
         account.busy is None
         and (backlogged & (t.role != Role.NEIGHBOUR)).sum() >= _LEAST_RIVALS
-        and retried > _PROMPT * failure
-        and (_prompt(t, channel, model, clear) or _jammed(t, backlogged, p))
+        and retried > enough * failure
+        and (_promptness(t, channel, model, clear) > enough or _jammed(t, backlogged, p))
     )
     waste = (max(wasted, 0.0) + ERROR) / (expected + ERROR)
     return Fit(
         scale,
-        min(busy, 1.0),
         max(idle - spaces, 0.0),
         fill,
         unexplained,
@@ -133,7 +135,9 @@ def _unheard(
 
     Returns the share of otherwise idle slots that those contenders leave idle, and the collisions' cost.
     """
-    missing = max(missing - ERROR, 0.0)
+    # The subframes that noise takes from an A-MPDU leave time unexplained as well.
+    frames, retries = t.recent[: c.RETRIES + 1] @ t.aggregates
+    missing = max(missing - ERROR - retries / (2 * frames + TINY), 0.0)
     idle_slots_hz = scale * float(model.slots_hz[0] * model.idle_probability[0])
     room = idle_slots_hz * float(won @ t.access_us / (won.sum() + TINY)) / 1e6 + TINY  # if they took them all
     clear = max(1 - missing / room, 1 - float(won @ (loss * ~t.protected) / (won.sum() + TINY)))
@@ -141,13 +145,16 @@ def _unheard(
     return clear, 1 + left / max(scale * float(model.failure_share[0]), ERROR)
 
 
-def _prompt(t: Traffic, channel: Channel, model: Prediction, clear: float) -> bool:
-    """A wait is an AIFS and a geometric number of idle slots, unless something unheard comes first."""
+def _promptness(t: Traffic, channel: Channel, model: Prediction, clear: float) -> float:
+    """How soon accesses follow one another, where 1 is what backlogged flows would do.
+
+    A wait is an AIFS and a geometric number of idle slots, unless something unheard comes first.
+    """
     timed, promptness = t.recent[c.TIMED].sum(), t.recent[c.PROMPTNESS].sum()
     weight = math.pow(PROMPTNESS_PER_SLOT, channel.slot_us / SHORT_SLOT_US)
     success = float(model.access_hz[0] @ channel.columns.count / model.slots_hz[0])
     expected = weight ** model.aifsns[0] * success / (1 - float(model.idle_probability[0]) * clear * weight)
-    return bool(timed > 3 * _PRIOR_SAMPLES and promptness > _PROMPT * expected * timed)
+    return float(promptness / (expected * timed + TINY)) if timed > 3 * _PRIOR_SAMPLES else 0.0
 
 
 def _jammed(t: Traffic, backlogged: Mask, p: Array) -> bool:

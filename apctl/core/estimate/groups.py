@@ -10,6 +10,7 @@ import numpy as np
 from apctl.core.estimate import flows as f
 from apctl.core.estimate.traffic import Traffic
 from apctl.core.model.channel import ACK_ACCESSES, Group, Role
+from apctl.core.observe.account import PREAMBLE_US
 from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, AcParams
 from apctl.maths import TINY, Array, Integers, Mask
 
@@ -24,8 +25,8 @@ def group(traffic: Traffic, state: Array, backlogged: Mask) -> tuple[tuple[Group
     # Backlogged flows are alike within a factor of two in the length of their accesses.
     size = np.log2(t.access_us + 1).astype(np.int64) * backlogged
     key = size * 8 + (loss / _LOSS_STEP).astype(np.int64) * backlogged
-    for feature, values in (t.role, 4), (t.ac, 4), (t.params[1].astype(np.int64), 1 << 16):
-        key = key * values + feature
+    for feature, kinds in (t.role, 4), (t.ac, 4), (t.params[1].astype(np.int64), 1 << 16):
+        key = key * kinds + feature
     for flag in backlogged, call, t.protected & backlogged, follows_txop, most_us > 0:
         key = key * 2 + flag
     _, first, member = np.unique(key, return_index=True, return_inverse=True)
@@ -84,6 +85,9 @@ def _trickling(ap: Group, bursts_hz: float) -> Group:
         access_us=max(ap.access_us / parts, ppdu_us + ap.overhead_us),
         ppdu_us=ppdu_us,
         long_us=ppdu_us,
+        first_us=ppdu_us + PREAMBLE_US,
+        first_long_us=0.0,
+        unlimited_ppdu_us=0.0,
         frame_us=min(ap.frame_us, ppdu_us),
         aggregates=True,
     )

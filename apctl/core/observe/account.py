@@ -33,6 +33,12 @@ class Account:
     settled: bool = True  # one set of parameters was in force throughout
     lack: str | None = None  # why it is too thin to judge by
 
+    @property
+    def airtime(self) -> float:
+        """The share of the time that its exchanges took."""
+        on_air = c.split_key(self.counts.keys)[1] != c.DOWNLINK
+        return float(self.counts.rows[c.AIRTIME_US] @ on_air) / (self.seconds * 1e6)
+
 
 class Reconciler:
     """Remembers each station's flow and rate, for spans in which it is counted but not heard."""
