@@ -3,8 +3,8 @@
 import pytest
 
 from apctl.core.control.options import Options
-from apctl.core.control.problem import Problem
 from apctl.core.control.search import plan
+from apctl.core.control.situation import Situation
 from apctl.core.settings import AcSettings, Settings
 from apctl.dot11.edca import ACS, Ac, Knob, ParameterSet, Window, windows_of
 from apctl.dot11.radio import Setup
@@ -32,8 +32,8 @@ def model_of(stations, rts=False):
 def daemons_point(model, deadlines_us):
     settings = Settings(ac=tuple(AcSettings(deadline_us=deadlines_us.get(ac)) for ac in ACS))
     usual = ParameterSet()
-    problem = Problem(model.cell, Setup(usual, usual, frozenset({Knob.CW})), settings)
-    best = plan(problem, Options(problem, usual), [usual]).best
+    situation = Situation(model.cell, Setup(usual, usual, frozenset({Knob.CW})), settings)
+    best = plan(situation, Options(situation, usual), [usual]).best
     return model.at_windows(windows_of(best.parameters.clients))
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.core.control.objective import log_rates
-from apctl.core.control.problem import Problem, is_changed
+from apctl.core.control.situation import Situation, is_changed
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import CWMIN, TXOP_US, Prediction
 from apctl.dot11.edca import ACS, Ac
@@ -26,45 +26,45 @@ _ACKS_PER_BURST = 0.7  # accesses of the AP; a TCP window holds more than one bu
 _OPEN_ENOUGH = 0.01  # the share of slots in which a newcomer can make itself heard within a second or so
 
 
-def _deadlines(problem: Problem, model: Prediction, _: Array) -> Array:
-    deadlines_us = [ac.deadline_us or np.inf for ac in problem.settings.ac]
-    return _beyond(problem.delays_us(model) * _DEADLINE_MARGIN / deadlines_us)
+def _deadlines(situation: Situation, model: Prediction, _: Array) -> Array:
+    deadlines_us = [ac.deadline_us or np.inf for ac in situation.settings.ac]
+    return _beyond(situation.delays_us(model) * _DEADLINE_MARGIN / deadlines_us)
 
 
-def _calls(problem: Problem, model: Prediction, table: Array) -> Array:
+def _calls(situation: Situation, model: Prediction, table: Array) -> Array:
     """A call may not wait longer than under the operator's values.
 
     But a backlogged client in VI or VO could then never be reined in. A call beside one may wait up to its
     `call_delay_us`, or for half of what the model says it had, since after a collision its short frame is
     over first.
     """
-    g = problem.channel.columns
+    g = situation.channel.columns
     shared = np.isin(g.ac, g.ac[g.backlogged & (g.role == Role.CLIENT) & (g.ac >= Ac.VI)])
     changed = (table[:, Role.CLIENT, g.ac] != table[0, Role.CLIENT, g.ac]).any(axis=2)
-    aim_us = np.array([ac.call_delay_us or np.inf for ac in problem.settings.ac])[g.ac] / _CALL_MARGIN
-    wait_us = problem.waits_us(model, table)
+    aim_us = np.array([ac.call_delay_us or np.inf for ac in situation.settings.ac])[g.ac] / _CALL_MARGIN
+    wait_us = situation.waits_us(model, table)
     had_us = wait_us[0] * _TOLERATED_WAIT
     allowed_us = np.where(shared, np.maximum(had_us / (1 + changed), aim_us), had_us)
     return _beyond(wait_us / allowed_us * (g.call & g.ours))
 
 
-def _neighbours(problem: Problem, model: Prediction, _: Array) -> Array:
-    rates = log_rates(problem, model)[:, ~problem.channel.columns.ours]
+def _neighbours(situation: Situation, model: Prediction, _: Array) -> Array:
+    rates = log_rates(situation, model)[:, ~situation.channel.columns.ours]
     return np.asarray(np.maximum(rates[0] - rates - _TOLERATED_LOSS, 0).sum(axis=1))
 
 
-def _acknowledgements(problem: Problem, model: Prediction, table: Array) -> Array:
+def _acknowledgements(situation: Situation, model: Prediction, table: Array) -> Array:
     """Without a TXOP the AP answers one station in an access, and uploads stall if it falls behind."""
-    g = problem.channel.columns
+    g = situation.channel.columns
     bursts_hz = (model.access_hz * g.count * g.tcp) @ (g.ac == g.ac[:, None])
     one_at_a_time = g.acks & (table[:, Role.AP, g.ac, TXOP_US] == 0)
     behind = np.where(one_at_a_time, _ACKS_PER_BURST * bursts_hz / (model.capacity_hz + TINY), 0.0)
     return _beyond(behind) * is_changed(table)
 
 
-def _newcomers(problem: Problem, model: Prediction, table: Array) -> Array:
+def _newcomers(situation: Situation, model: Prediction, table: Array) -> Array:
     """The slowest AC must keep a way in, or its stations' need could not even be seen."""
-    g, aifsns = problem.channel.columns, np.array([each.aifsn for each in problem.setup.operator.clients])
+    g, aifsns = situation.channel.columns, np.array([each.aifsn for each in situation.setup.operator.clients])
     open_share = model.open_share_at(int(aifsns.max()))
     shut = np.maximum(np.log(min(open_share[0], _OPEN_ENOUGH) / (open_share + TINY) + TINY), 0)
     busy = np.isin(ACS, g.ac[g.backlogged & (g.role == Role.CLIENT)])
@@ -77,7 +77,7 @@ def _beyond(ratio: Array) -> Array:
 
 
 class Constraint(NamedTuple):
-    excess: Callable[[Problem, Prediction, Array], Array]
+    excess: Callable[[Situation, Prediction, Array], Array]
     cost: (
         float  # in the objective's unit, for breaking it at all and for each unit of excess; this ranks them
     )

@@ -8,8 +8,8 @@ from dataclasses import replace
 from apctl.core.control.check import LASTING_S, Check
 from apctl.core.control.feedback import Trim
 from apctl.core.control.options import Options
-from apctl.core.control.problem import Problem
 from apctl.core.control.search import Candidate, Plan, plan
+from apctl.core.control.situation import Situation
 from apctl.core.control.states import Event, next_state
 from apctl.core.decision import State
 from apctl.core.estimate.estimator import Estimate
@@ -58,40 +58,47 @@ class Controller:
     def _judge(self, estimate: Estimate, setup: Setup, settings: Settings, seconds: float) -> Event:
         if estimate.channel is None:
             return Event.CALM
-        problem = Problem(estimate.channel, setup, settings)
+        situation = Situation(estimate.channel, setup, settings)
         # A lone sender collides with nobody.
-        rivals = problem.contenders + problem.has_call > 1 and any(estimate.stations)
+        rivals = situation.contenders + situation.has_call > 1 and any(estimate.stations)
         if not rivals and self.chosen is None:
             return Event.CALM
         in_force = self.requested is not None and self.requested.parameters == setup.in_force
         if baseline := self.check.baseline:
-            problem = replace(
-                problem, spread=baseline.spread * (not problem.has_outsiders), waste=baseline.waste
+            situation = replace(
+                situation, spread=baseline.spread * (not situation.has_outsiders), waste=baseline.waste
             )
         if in_force and estimate.excess:
-            problem = replace(problem, delivered=estimate.excess.by_ac)
+            situation = replace(situation, delivered=estimate.excess.by_ac)
 
         present = self.chosen.parameters if self.chosen else setup.operator
-        options = Options(problem, present)
+        options = Options(situation, present)
         present = options.nearest(present)
         if in_force and seconds:
-            self._feed_back(problem, estimate, seconds)
+            self._feed_back(situation, estimate, seconds)
         if not settings.feedback:
             self.trim = Trim()
-        cell = (estimate.stations, estimate.neighbours, estimate.ignoring, problem.has_call, setup, settings)
+        cell = (
+            estimate.stations,
+            estimate.neighbours,
+            estimate.ignoring,
+            situation.has_call,
+            setup,
+            settings,
+        )
         due = self.chosen is None or cell != self._searched_for or self._unsearched_s > _SEARCH_PERIOD_S
-        self.plan = plan(problem, options, [present, self._trimmed(present, options, setup)], search=due)
+        self.plan = plan(situation, options, [present, self._trimmed(present, options, setup)], search=due)
         if due:
             self._searched_for, self._unsearched_s = cell, 0.0
         if self.chosen is None:
-            return self._consider(self.plan.best, problem, estimate)
-        event = self._review(self.plan, problem, estimate, in_force, seconds)
+            return self._consider(self.plan.best, situation, estimate)
+        event = self._review(self.plan, situation, estimate, in_force, seconds)
         return Event.CALM if event is not Event.GAIN and not rivals else event
 
-    def _consider(self, best: Candidate, problem: Problem, estimate: Estimate) -> Event:
+    def _consider(self, best: Candidate, situation: Situation, estimate: Estimate) -> Event:
         """Whether to begin."""
-        gain = best.score - self.check.doubt(problem.has_outsiders)
-        if best.parameters == problem.setup.operator or gain < problem.settings.min_gain:
+        gain = best.score - self.check.doubt(situation.has_outsiders)
+        if best.parameters == situation.setup.operator or gain < situation.settings.min_gain:
             return Event.HELD if self.check.wait_s else Event.NO_GAIN
         if self.check.wait_s:
             return Event.HELD
@@ -102,7 +109,7 @@ class Controller:
         return Event.GAIN
 
     def _review(
-        self, found: Plan, problem: Problem, estimate: Estimate, in_force: bool, seconds: float
+        self, found: Plan, situation: Situation, estimate: Estimate, in_force: bool, seconds: float
     ) -> Event:
         """Whether to go on, and with what."""
         chosen, requested = found.given
@@ -114,8 +121,8 @@ class Controller:
             chosen = requested = found.best
             self._changes, self.trim = self._changes + 1, Trim()
         # Where the trim is needed, more is gained than the model can tell.
-        worthwhile = chosen.score >= _STAY_SHARE * problem.settings.min_gain
-        if chosen.parameters == problem.setup.operator or not (worthwhile or self.trim.applied):
+        worthwhile = chosen.score >= _STAY_SHARE * situation.settings.min_gain
+        if chosen.parameters == situation.setup.operator or not (worthwhile or self.trim.applied):
             if not self.check.is_same_cell(estimate):
                 return Event.NO_GAIN
             self.check.back_off()
@@ -123,9 +130,9 @@ class Controller:
         self.chosen, self.requested = chosen, requested
         return Event.GAIN
 
-    def _feed_back(self, problem: Problem, estimate: Estimate, seconds: float) -> None:
+    def _feed_back(self, situation: Situation, estimate: Estimate, seconds: float) -> None:
         """Only where throughput alone decides the windows."""
-        promised = problem.has_outsiders or any(ac.deadline_us for ac in problem.settings.ac)
+        promised = situation.has_outsiders or any(ac.deadline_us for ac in situation.settings.ac)
         ac = max(ACS, key=estimate.stations.__getitem__)
         p_obs, p_target = estimate.p[ac], self.p_target(ac, estimate)
         if promised or sum(estimate.stations) < _LEAST_TRIMMED or (self.plan and self.plan.binding):

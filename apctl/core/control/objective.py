@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from apctl.core.control.problem import STARVED_HZ, Problem, is_changed
+from apctl.core.control.situation import STARVED_HZ, Situation, is_changed
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import Prediction
 from apctl.maths import TINY, Array
@@ -19,20 +19,20 @@ _TCP_COST = 0.25  # for each unit of p: half as much again as the airtime that c
 _CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
 
 
-def log_rates(problem: Problem, model: Prediction) -> Array:
+def log_rates(situation: Situation, model: Prediction) -> Array:
     """By choice and group. A light flow gains nothing beyond its demand."""
-    g = problem.channel.columns
+    g = situation.channel.columns
     capacity_hz = model.capacity_hz * model.trusted * model.airtime.stretch + STARVED_HZ
     served = np.minimum(capacity_hz / (np.where(g.backlogged, 1.0, g.demand_hz) * _HEADROOM), 1.0)
     return np.log(np.where(g.backlogged, (model.access_hz + STARVED_HZ) * model.airtime.payload_us, served))
 
 
-def throughput_gain(problem: Problem, model: Prediction) -> Array:
-    g, rates = problem.channel.columns, log_rates(problem, model)
+def throughput_gain(situation: Situation, model: Prediction) -> Array:
+    g, rates = situation.channel.columns, log_rates(situation, model)
     # Light flows were seen to be served. That can be apctl's doing only where it has changed their AC.
     changed = [
         now != usual
-        for now, usual in zip(problem.setup.in_force.clients, problem.setup.operator.clients, strict=True)
+        for now, usual in zip(situation.setup.in_force.clients, situation.setup.operator.clients, strict=True)
     ]
     relieved = np.take(changed, g.ac) & (g.role == Role.CLIENT) & ~np.isin(g.ac, g.ac[g.backlogged])
     gains = np.where(g.backlogged | relieved, rates - rates[0], np.minimum(rates - rates[0], 0))
@@ -40,40 +40,44 @@ def throughput_gain(problem: Problem, model: Prediction) -> Array:
     return np.asarray(gains @ flows / max(float(flows @ (g.backlogged | (relieved & (rates[0] < 0)))), 1.0))
 
 
-def fairness_gain(problem: Problem, model: Prediction) -> Array:
+def fairness_gain(situation: Situation, model: Prediction) -> Array:
     """Collisions do not hit all stations alike. What that costs is a variance, so it falls with p²."""
-    g = problem.channel.columns
+    g = situation.channel.columns
     p = model.p @ (g.count * (g.backlogged & g.ours)) + TINY
-    return np.asarray(problem.spread * (1 - (p / p[0]) ** 2))
+    return np.asarray(situation.spread * (1 - (p / p[0]) ** 2))
 
 
-def call_gain(problem: Problem, model: Prediction, table: Array) -> Array:
+def call_gain(situation: Situation, model: Prediction, table: Array) -> Array:
     """For the call that is furthest from its AC's `call_delay_us`. Nothing is gained below that."""
-    g = problem.channel.columns
-    aim_us = np.array([ac.call_delay_us or np.inf for ac in problem.settings.ac])[g.ac]
+    g = situation.channel.columns
+    aim_us = np.array([ac.call_delay_us or np.inf for ac in situation.settings.ac])[g.ac]
     late = np.log(
-        np.maximum(problem.waits_us(model, table) * (g.call & (g.role != Role.NEIGHBOUR)) / aim_us, 1.0)
+        np.maximum(situation.waits_us(model, table) * (g.call & (g.role != Role.NEIGHBOUR)) / aim_us, 1.0)
     ).max(axis=1)
     return np.asarray(_CALL_WEIGHT * (late[0] - late))
 
 
-def tcp_cost(problem: Problem, model: Prediction, table: Array) -> Array:
+def tcp_cost(situation: Situation, model: Prediction, table: Array) -> Array:
     """Rate control takes a collision for a bad link, and TCP its delay for congestion.
 
     That favours the choice with fewer collisions. It is no reason to act, since it is not measured.
     """
-    g = problem.channel.columns
+    g = situation.channel.columns
     return np.asarray(
         _TCP_COST
         * (model.p @ (g.count * g.tcp * g.backlogged))
-        / max(problem.contenders, 1)
+        / max(situation.contenders, 1)
         * is_changed(table)
     )
 
 
-def objective(problem: Problem, model: Prediction, table: Array) -> Array:
+def objective(situation: Situation, model: Prediction, table: Array) -> Array:
     changed = (table[..., :2] != table[0, ..., :2]).any(axis=3).astype(np.float64) + (
         table[..., 2] != table[0, ..., 2]
     )
-    gain = throughput_gain(problem, model) + fairness_gain(problem, model) + call_gain(problem, model, table)
-    return np.asarray(gain - tcp_cost(problem, model, table) - _CHANGE_COST * changed.sum(axis=(1, 2)))
+    gain = (
+        throughput_gain(situation, model)
+        + fairness_gain(situation, model)
+        + call_gain(situation, model, table)
+    )
+    return np.asarray(gain - tcp_cost(situation, model, table) - _CHANGE_COST * changed.sum(axis=(1, 2)))

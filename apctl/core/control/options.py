@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from apctl.core.control.problem import Problem
+from apctl.core.control.situation import Situation
 from apctl.core.model.channel import Role
 from apctl.dot11.edca import (
     ACS,
@@ -32,9 +32,9 @@ def params_of(parameters: ParameterSet, side: Role, ac: Ac) -> AcParams:
 class Options:
     """For each queue, the windows and the TXOP limits besides the operator's, in ascending order."""
 
-    def __init__(self, problem: Problem, present: ParameterSet) -> None:
-        self._problem = problem
-        self._knobs = problem.settings.tune & problem.setup.tunable
+    def __init__(self, situation: Situation, present: ParameterSet) -> None:
+        self._situation = situation
+        self._knobs = situation.settings.tune & situation.setup.tunable
         self.windows: list[list[Window]] = []
         self.txops_us: list[list[int]] = []
         for side, ac in QUEUES:
@@ -46,7 +46,10 @@ class Options:
         """With each value that is neither allowed nor the operator's replaced by the closest that is."""
         chosen = []
         for queue, (side, ac) in enumerate(QUEUES):
-            usual, wanted = params_of(self._problem.setup.operator, side, ac), params_of(parameters, side, ac)
+            usual, wanted = (
+                params_of(self._situation.setup.operator, side, ac),
+                params_of(parameters, side, ac),
+            )
             window, txop_us = usual.window, usual.txop_us
             if wanted.window != window:
                 window = min(self.windows[queue], key=lambda w: abs(w.cwmin - wanted.cwmin), default=window)
@@ -57,22 +60,24 @@ class Options:
 
     def _is_free(self, side: Role, ac: Ac, present: ParameterSet) -> bool:
         """Only a congested AC changes. One may be light only because apctl relieved it, and stays free."""
-        problem = self._problem
-        groups = [group for group in problem.channel.groups if group.ac == ac]
+        situation = self._situation
+        groups = [group for group in situation.channel.groups if group.ac == ac]
         roles = (Role.CLIENT,) if side is Role.CLIENT else SIDES
-        relieved = params_of(present, side, ac) != params_of(problem.setup.operator, side, ac)
+        relieved = params_of(present, side, ac) != params_of(situation.setup.operator, side, ac)
         return (
-            not problem.settings.ac[ac].exclude
+            not situation.settings.ac[ac].exclude
             and (side is Role.CLIENT or Knob.AP in self._knobs)
             and any(group.role is side for group in groups)
             and (relieved or any(group.backlogged and group.role in roles for group in groups))
         )
 
     def _windows(self, side: Role, ac: Ac) -> list[Window]:
-        problem = self._problem
-        limits, usual = problem.settings.ac[ac], params_of(problem.setup.operator, side, ac)
+        situation = self._situation
+        limits, usual = situation.settings.ac[ac], params_of(situation.setup.operator, side, ac)
         floor = (
-            params_of(problem.setup.regulation, side, ac).window if problem.setup.regulation else Window(0, 0)
+            params_of(situation.setup.regulation, side, ac).window
+            if situation.setup.regulation
+            else Window(0, 0)
         )
         if side is Role.AP:
             # Every flow's answers pass through the AP, so it yields one step at most, and never pushes ahead.
@@ -80,13 +85,16 @@ class Options:
             fits = limits.cw_floor <= cw <= limits.cw_ceiling
             return [Window(cw, max(cw, usual.cwmax, floor.cwmax))] if fits else []
         # A smaller window than the operator's would win slots from calls, neighbours and newcomers.
-        restrained = problem.has_call or problem.has_outsiders or problem.contenders <= 1
+        restrained = situation.has_call or situation.has_outsiders or situation.contenders <= 1
         least = max(limits.cw_floor, floor.cwmin, usual.cwmin * restrained)
         windows = map(cw_of, range(MIN_EXPONENT, MAX_EXPONENT + 1)) if Knob.CW in self._knobs else ()
         return [Window(cw, max(cw, floor.cwmax)) for cw in windows if least <= cw <= limits.cw_ceiling]
 
     def _txops_us(self, side: Role, ac: Ac) -> list[int]:
-        regulation, ceiling_us = self._problem.setup.regulation, self._problem.settings.ac[ac].txop_ceiling_us
+        regulation, ceiling_us = (
+            self._situation.setup.regulation,
+            self._situation.settings.ac[ac].txop_ceiling_us,
+        )
         if side is Role.CLIENT and Knob.TXOP not in self._knobs:
             return []
         if regulation and (cap_us := params_of(regulation, side, ac).txop_us):

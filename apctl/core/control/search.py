@@ -11,7 +11,7 @@ import numpy as np
 from apctl.core.control.constraints import CONSTRAINTS
 from apctl.core.control.objective import fairness_gain, objective, throughput_gain
 from apctl.core.control.options import QUEUES, Options, params_of
-from apctl.core.control.problem import Problem
+from apctl.core.control.situation import Situation
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import FAILURE_WAIT_US, predict
 from apctl.dot11.edca import ACS, AcParams, ParameterSet, Window
@@ -45,15 +45,15 @@ class Plan:
     binding: str | None  # the reason of a constraint that rules out something better
 
 
-def plan(problem: Problem, options: Options, given: Sequence[ParameterSet], search: bool = True) -> Plan:
+def plan(situation: Situation, options: Options, given: Sequence[ParameterSet], search: bool = True) -> Plan:
     """Weighs the `given` sets. A search starts from those and from the guesses."""
-    fixed = [_point(each) for each in (problem.setup.operator, *given)]
-    weighed = _Weighed(problem, [*fixed, *(_guesses(problem, options, fixed[0]) if search else ())])
+    fixed = [_point(each) for each in (situation.setup.operator, *given)]
+    weighed = _Weighed(situation, [*fixed, *(_guesses(situation, options, fixed[0]) if search else ())])
     for _ in range(_MOST_STEPS * search):
         # The operator's values may be a summit by themselves, and a higher one lie far from them.
         summit = 1 + int(np.argmax([-np.inf if each == fixed[0] else s for each, s in weighed.scores()][1:]))
         centre = weighed.points[summit]
-        weighed = _Weighed(problem, [*fixed, centre, *_around(centre, options, fixed[0])])
+        weighed = _Weighed(situation, [*fixed, centre, *_around(centre, options, fixed[0])])
         if weighed.score[len(fixed) :].max() <= weighed.score[len(fixed)] + _TIE:
             break
     best, wanted = int(weighed.score.argmax()), int(weighed.objective.argmax())
@@ -65,12 +65,12 @@ def plan(problem: Problem, options: Options, given: Sequence[ParameterSet], sear
 
 
 class _Weighed:
-    def __init__(self, problem: Problem, points: list[_Point]) -> None:
-        self._problem, self.points = problem, points
+    def __init__(self, situation: Situation, points: list[_Point]) -> None:
+        self._situation, self.points = situation, points
         table: Array = np.array(points, dtype=np.float64).reshape(len(points), 2, len(ACS), 3)
-        self._model = predict(problem.channel, table)
-        self.objective = objective(problem, self._model, table)
-        self.excess = np.array([each.excess(problem, self._model, table) for each in CONSTRAINTS])
+        self._model = predict(situation.channel, table)
+        self.objective = objective(situation, self._model, table)
+        self.excess = np.array([each.excess(situation, self._model, table) for each in CONSTRAINTS])
         self.score = self.objective - [each.cost for each in CONSTRAINTS] @ (self.excess + (self.excess > 0))
         self.score -= self.score[0]
 
@@ -78,23 +78,23 @@ class _Weighed:
         return zip(self.points, self.score.tolist(), strict=True)
 
     def candidate(self, row: int) -> Candidate:
-        problem, model, g = self._problem, self._model, self._problem.channel.columns
+        situation, model, g = self._situation, self._model, self._situation.channel.columns
         queues = [
-            AcParams(cwmin, cwmax, params_of(problem.setup.operator, *queue).aifsn, txop_us)
+            AcParams(cwmin, cwmax, params_of(situation.setup.operator, *queue).aifsn, txop_us)
             for queue, (cwmin, cwmax, txop_us) in zip(QUEUES, self.points[row], strict=True)
         ]
         weight = g.count * model.access_hz[row] * (g.ours & (g.role != Role.AP))
         counts, sums = (
             np.bincount(g.ac, each, len(ACS)).tolist() for each in (weight, weight * model.p[row])
         )
-        fairness = float(fairness_gain(problem, model)[row])
+        fairness = float(fairness_gain(situation, model)[row])
         return Candidate(
             parameters=ParameterSet(tuple(queues[: len(ACS)]), tuple(queues[len(ACS) :])),
             score=float(self.score[row]),
-            gain=float(throughput_gain(problem, model)[row]) + fairness,
+            gain=float(throughput_gain(situation, model)[row]) + fairness,
             fairness=fairness,
             p=tuple(total / count if count else None for count, total in zip(counts, sums, strict=True)),
-            delay_us=tuple(each or None for each in problem.delays_us(model)[row].tolist()),
+            delay_us=tuple(each or None for each in situation.delays_us(model)[row].tolist()),
         )
 
 
@@ -107,12 +107,12 @@ def _nearest(windows: list[Window], cw: float, queue: _Queue) -> tuple[int, int]
     return closest[0], closest[1]
 
 
-def _guesses(problem: Problem, options: Options, operator: _Point) -> Iterator[_Point]:
+def _guesses(situation: Situation, options: Options, operator: _Point) -> Iterator[_Point]:
     """Equal airtime at about Bianchi's best rate of attempts, and an octave or two from it, for each TXOP."""
-    g = problem.channel.columns
+    g = situation.channel.columns
     flows = g.count * g.flows * g.backlogged + TINY
     collision_us = float(flows @ g.first_us / flows.sum()) + FAILURE_WAIT_US
-    tau = equal_airtime_tau(flows, g.access_us, collision_us, problem.channel.slot_us)
+    tau = equal_airtime_tau(flows, g.access_us, collision_us, situation.channel.slot_us)
     cws = 2 * (np.bincount(g.ac, flows, len(ACS)) + TINY) / (np.bincount(g.ac, flows * tau, len(ACS)) + TINY)
     txops_us = {0, *(us for each in options.txops_us[: len(ACS)] for us in each)}
     for txop_us, factor in product(sorted(txops_us), (0.25, 0.5, 1, 2, 4)):

@@ -38,6 +38,7 @@ def judge_compliance(
     cw, txop_us = advertised.T
     accesses = t.latest[c.ACCESSES]
     judged = (c.split_key(flows.keys[t.index])[1] == c.CLIENT) & (accesses >= _LEAST_ACCESSES)
+    judged &= ~t.drained | (t.latest[c.PPDUS] > 0)  # else its accesses are a guess
 
     # Each access costs half a window of idle slots, and there were only so many.
     needed = (accesses - 2 * np.sqrt(accesses)) * cw / 2 * channel.slot_us / (account.seconds * 1e6)

@@ -25,6 +25,7 @@ _PRIOR_SAMPLES = 10.0  # what the cell's loss counts for in a link's, and no los
 _MOST_LOSS = 0.9
 _LEAST_RIVALS = 4  # whose retries and timing can show a channel to be full that does not sound so
 _PROMPT = 0.8  # of what backlogged flows would show
+_LEAST_HEARD = 0.1  # of the contenders
 _MISSED = 4.0  # accesses of a whole crowd, after which it has left
 _JAMMED_P = 0.85  # beyond this so little gets through that no time can be added up
 
@@ -97,7 +98,10 @@ def fit(
         account.busy is None
         and (backlogged & (t.role != Role.NEIGHBOUR)).sum() >= _LEAST_RIVALS
         and retried > enough * failure
-        and (_promptness(t, channel, model, clear) > enough or _jammed(t, backlogged, p))
+        and (
+            (scale > _LEAST_HEARD and _promptness(t, channel, model, clear) > enough)
+            or _jammed(t, backlogged, p)
+        )
     )
     waste = (max(wasted, 0.0) + ERROR) / (expected + ERROR)
     return Fit(

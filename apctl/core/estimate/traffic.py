@@ -65,7 +65,7 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     acks, acknowledged = _tcp(flows)
     rate_hz = flows.recent[c.FRAMES] / (flows.state[f.KNOWN_S] + TINY)
     call = flows.present & (rate_hz > _CALL_HZ) & ~acks & ~acknowledged
-    bulk_flows, calls_down = _downlinks(flows, acks, call)
+    bulk_flows, downloads, calls_down = _downlinks(flows, acks, acknowledged, call)
 
     index = (flows.present & (sender <= c.AP) & (flows.recent[c.AIRTIME_US] > 0)).nonzero()[0]
     sender, ac, recent, state = sender[index], ac[index], flows.recent[:, index], flows.state[:, index]
@@ -104,7 +104,11 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     varied = recent[c.PAYLOAD_SQUARE] * recent[c.PPDUS] > _VARIED * recent[c.PAYLOAD_US] ** 2
     leaves_txop = heard & (table[c.UNSTEERED, ac, TXOP_US] > 0) & (access_us < txop_us / 2)
     cut_by_loss = recent[c.RETRIED] + recent[c.RETRIED_STARTS] > accesses / 2
-    drained = ~fills & (aggregates | (txop_us > 0)) & (small | ((varied | leaves_txop) & ~cut_by_loss))
+    small &= ~(ap & downloads[ac])  # their data is outnumbered by the uploads' acknowledgements
+    may_send_more = aggregates | (txop_us > 0) | (starts == 0)
+    drained = (
+        ~fills & may_send_more & (small | ((varied | leaves_txop) & ~cut_by_loss & ~(ap & downloads[ac])))
+    )
     no_bulk = np.where(ap, (bulk_flows[ac] == 0) & (recent[c.BYTES] > 0), acks[index])
     return Traffic(
         index=index,
@@ -171,12 +175,13 @@ def _tcp(flows: Flows) -> tuple[Mask, Mask]:
     )
 
 
-def _downlinks(flows: Flows, acks: Mask, call: Mask) -> tuple[Array, Mask]:
-    """By AC: how many bulk flows share the AP's turn, and whether it carries a call."""
+def _downlinks(flows: Flows, acks: Mask, acknowledged: Mask, call: Mask) -> tuple[Array, Mask, Mask]:
+    """By AC: how many bulk flows share the AP's turn, whether one is TCP, and whether it carries a call."""
     _, sender, ac = c.split_key(flows.keys)
     down = flows.present & (sender == c.DOWNLINK)
     large = flows.recent[c.BYTES] > SMALL_PACKET_BYTES * flows.recent[c.FRAMES]
     payload_us = flows.recent[c.PAYLOAD_US] * (down & large & ~acks)
     mean_us = np.bincount(ac, payload_us**2, len(ACS)) / (np.bincount(ac, payload_us, len(ACS)) + TINY)
-    bulk = np.bincount(ac, payload_us > _BULK_SHARE * mean_us[ac], len(ACS))
-    return bulk.astype(np.float64), np.bincount(ac, down & call, len(ACS)) > 0
+    bulk = payload_us > _BULK_SHARE * mean_us[ac]
+    count, tcp, calls = (np.bincount(ac, each, len(ACS)) for each in (bulk, bulk & acknowledged, down & call))
+    return count.astype(np.float64), tcp > 0, calls > 0

@@ -23,7 +23,7 @@ def is_changed(table: Array) -> Mask:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Situation:
     channel: Channel
     setup: Setup
     settings: Settings
