@@ -1,9 +1,10 @@
-"""A simulated day through the daemon's pipeline and its log, to show that neither grows.
+"""A simulated day through the daemon's listening, pipeline and log, to show that none of them grows.
 
     python -m benchmarks.soak [--hours 24]
 
 Every six minutes bring a spell of congestion by stations with new random addresses, a flood of frames with
-an address each, and then quiet. Exit status 1 if memory grows or too much is logged.
+an address each, and then quiet, each time as another driver shows it.
+Exit status 1 if memory grows or too much is logged.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import gc
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -20,32 +21,35 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.core.settings import Settings
-from apctl.daemon.apply.in_force import WmmSource
 from apctl.daemon.apply.messages import View
 from apctl.daemon.decider import Decider
-from apctl.daemon.listen.timeline import Timeline
+from apctl.daemon.listen.sources import Sources
 from apctl.daemon.process.logs import RepeatLimit, log_change
 from apctl.dot11.address import GROUP_BIT
-from apctl.dot11.edca import DEFAULT_EDCA, ParameterSet
-from apctl.dot11.frames import QOS_DATA, Frames
-from apctl.dot11.radio import Counters, Report, StationCounters
+from apctl.dot11.edca import ParameterSet
+from apctl.dot11.frames import QOS_DATA, REPORT, Frames
+from apctl.dot11.radio import Counters, StationCounters, Survey
 from apctl.hostapd.access_point import ApStatus, Bss
 from apctl.progress import Progress
 from apctl.sim.air import FREQ_MHZ
 from apctl.sim.cell import BSSID, Cell
-from apctl.sim.scenario import Flow, Scenario, Stations
+from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Scenario, Stations
 from benchmarks.networks import random_network
+from benchmarks.recorded_listener import RecordedListener
 
 IFACE = "wlan0"
 INTERVAL_US = Scenario.beacon_interval_us
 ROUND_S, BUSY_S, FLOOD_S, CALM_S = 360, 15, 5, 15  # the rest of a round is quiet
-IDLE_TICK_INTERVALS = 5  # how seldom the daemon reads an idle monitor
+IDLE_POLL_US = 3_000_000
+OPERATOR = ParameterSet()
+# Taking turns. The last has no counters, and without a list of stations every address reaches the tables.
+DRIVERS = (*MONITORS.values(), MonitorProfile())
 
 MAX_GROWTH_MB = 1.0
 MAX_PEAK_GROWTH_MB = 5.0
 MAX_GROWTH_BLOCKS = 2000  # of Python's allocator: an object kept every 20 s would show
 MAX_LINES_PER_ROUND = 18
-MIN_ROUNDS = 8
+MIN_ROUNDS = 4 * len(DRIVERS)  # each quarter has them all
 
 FLOOD = Scenario((Stations(flows=(Flow(load_mbps=1, packet_bytes=100),)),))
 QUIET = Scenario((Stations(3, flows=(Flow(load_mbps=0.01, packet_bytes=200),)),))
@@ -56,7 +60,8 @@ class Sample(NamedTuple):
     blocks: int
     lines: int  # logged in this round
     quiet_lines: int  # those of them that came once the network had been calm for a while
-    windows_restored: bool
+    restored: bool
+    monitor_left_up: bool
 
 
 class LineCounter(logging.Handler):
@@ -69,7 +74,7 @@ class LineCounter(logging.Handler):
 
 
 class Day:
-    """The daemon's decider and log on simulated time. A simulated cell replaces hostapd and the radio."""
+    """The daemon's listening, decider and log on simulated time. A simulated cell replaces the radio."""
 
     def __init__(self) -> None:
         self.now_us = 0
@@ -78,39 +83,32 @@ class Day:
         self.log.addFilter(RepeatLimit(lambda: self.now_us / 1e6))
         self._random = np.random.default_rng(1)
         self._decider = Decider(Settings())
-        self._parameters = ParameterSet()
-        self._timeline = Timeline()
-        self._timeline.set_listening(0, True)
+        self._listener = RecordedListener(given=False)
+        self._sources = Sources(self._listener)
+        self._counted = True
+        self._polled = Counters(survey=Survey(0, 0, 0))
         bsses = (Bss(IFACE, BSSID),)
         status = ApStatus("ENABLED", "phy0", FREQ_MHZ, INTERVAL_US, 2, True, bsses, True)
-        self._view = View(
-            problem=None,
-            status=status,
-            bsses=bsses,
-            operator=ParameterSet(),
-            in_force=ParameterSet(),
-            source=WmmSource.BEACON,
-        )
+        self._view = View(problem=None, status=status, bsses=bsses, operator=OPERATOR, in_force=OPERATOR)
 
     def round(self, number: int) -> Sample:
         end_us, lines_before = self.now_us + ROUND_S * 10**6, self.log.lines
-        informed = number % 2 == 0  # without the driver's list of stations, every address reaches the tables
-        for frames in self._cell(replace(random_network(number), edca=DEFAULT_EDCA), BUSY_S, informed):
+        monitor = DRIVERS[number % len(DRIVERS)]
+        self._counted = monitor.counters != "none"
+        for frames in self._cell(random_network(number), monitor, BUSY_S):
             self._tick(frames)
-        for frames in self._cell(FLOOD, FLOOD_S, informed):
+        for frames in self._cell(FLOOD, monitor, FLOOD_S):
             self._tick(self._forged(frames))
-        calm = []
-        for frames in self._cell(QUIET, CALM_S, informed):
+        for frames in self._cell(QUIET, monitor, CALM_S):
             self._tick(frames)
-            calm.append(frames)
 
-        # Simulating the quiet hours would cost more than all the rest, so they repeat the calm's last ticks.
+        # Simulating the quiet minutes would cost more than all the rest, so nobody sends in them.
         lines_in_calm = self.log.lines
-        tick, tick_end_us = Frames.concatenate(calm[-IDLE_TICK_INTERVALS:]), self.now_us
         while self.now_us < end_us:
-            self.now_us += IDLE_TICK_INTERVALS * INTERVAL_US
-            time_us = tick.time_us + self.now_us - tick_end_us
-            self._tick(replace(tick, time_us=time_us, tsft_us=time_us))
+            self.now_us += IDLE_POLL_US
+            if self._counted:
+                self._poll(self._polled.stations, self._polled.survey)
+            self._tick(Frames.empty())
 
         self._decider.stations()
         gc.collect()
@@ -122,7 +120,8 @@ class Day:
             blocks=sys.getallocatedblocks(),
             lines=self.log.lines - lines_before,
             quiet_lines=self.log.lines - lines_in_calm,
-            windows_restored=self._parameters == ParameterSet(),
+            restored=self._view.in_force == OPERATOR,
+            monitor_left_up=self._counted and self._listener.is_open,
         )
 
     def _new_addresses(self, count: int) -> np.ndarray:
@@ -134,32 +133,49 @@ class Day:
         transmitter[data] = self._new_addresses(np.count_nonzero(data))
         return replace(frames, transmitter=transmitter)
 
-    def _cell(self, scenario: Scenario, seconds: float, informed: bool) -> Iterator[Frames]:
-        groups = [
+    def _cell(self, scenario: Scenario, monitor: MonitorProfile, seconds: float) -> Iterator[Frames]:
+        groups = tuple(
             replace(group, addresses=tuple(self._new_addresses(group.count).tolist()))
             for group in scenario.stations
-        ]
-        associated = {address: StationCounters() for group in groups for address in group.addresses}
-        self._timeline.add_report(self.now_us, Report(counters=Counters(associated if informed else None)))
-        cell = Cell(replace(scenario, stations=tuple(groups), seed=self.now_us), start_us=self.now_us)
+        )
+        scenario = replace(scenario, edca=OPERATOR.clients, ap_edca=OPERATOR.ap, monitor=monitor)
+        cell = Cell(replace(scenario, stations=groups, seed=self.now_us), start_us=self.now_us)
+        earlier = self._polled.survey
         for _ in range(round(seconds * 1e6 / INTERVAL_US)):
-            cell.advertise(self._parameters)
+            cell.advertise(self._view.in_force)
             step = cell.step()
             self.now_us = step.end_us
-            yield step.frames
+            for report in step.frames.reports:  # each cell's survey starts at zero, unlike a radio's
+                stations, survey = report.counters.stations, report.counters.survey
+                self._poll(
+                    stations, Survey(0, earlier.busy_ms + survey.busy_ms, earlier.tx_ms + survey.tx_ms)
+                )
+            yield step.frames[step.frames.kind != REPORT]
+
+    def _poll(self, stations: Mapping[int, StationCounters], survey: Survey) -> None:
+        self._polled = Counters(stations, replace(survey, time_ms=self.now_us // 1000))
+        self._sources.add_poll(self.now_us, self._polled)
 
     def _tick(self, frames: Frames) -> None:
+        sources, listener, in_force = self._sources, self._listener, self._view.in_force
         self.frames += len(frames)
-        self._timeline.add_frames(frames)
-        self._decider.decide(self._view, self._timeline, self.now_us)
+        frames = replace(frames, time_us=np.minimum(frames.time_us, self.now_us - 1))
+        while sources.switch_us is not None and sources.switch_us < self.now_us:
+            listener.now_us = max(sources.switch_us, listener.now_us)
+            before = int(np.searchsorted(frames.time_us, listener.now_us))
+            listener.arrive(frames[:before])
+            frames = frames[before:]
+            sources.read([BSSID])
+            sources.sample()
+        listener.now_us = self.now_us
+        listener.arrive(frames)
+        sources.read([BSSID])
+        self._decider.decide(self._view, sources.timeline, self.now_us)
         decision = self._decider.decision
-        if decision and decision.parameters != self._parameters:
-            restoring = decision.parameters == ParameterSet()
-            log_change(
-                IFACE, self._parameters, decision.parameters, decision.reason, decision.gain, restoring
-            )
-            self._parameters = decision.parameters
-            self._view = replace(self._view, in_force=self._parameters)
+        sources.direct(bool(decision and decision.contended), in_force != OPERATOR or not self._counted)
+        if decision and (wanted := decision.parameters) != in_force:
+            log_change(IFACE, in_force, wanted, decision.reason, decision.gain, wanted == OPERATOR)
+            self._view = replace(self._view, in_force=wanted)
 
 
 def growth(values: list[float], level=min) -> float:
@@ -198,7 +214,8 @@ def main() -> int:
         ("growth in Python's blocks", growth([each.blocks for each in samples]), MAX_GROWTH_BLOCKS),
         ("most lines logged in a round", max(each.lines for each in samples), MAX_LINES_PER_ROUND),
         ("lines logged while quiet", sum(each.quiet_lines for each in samples), 0),
-        ("rounds that ended with apctl's windows", sum(not each.windows_restored for each in samples), 0),
+        ("rounds that ended with apctl's values", sum(not each.restored for each in samples), 0),
+        ("rounds that ended with the monitor up", sum(each.monitor_left_up for each in samples), 0),
         ("a day on which apctl never acted", not day.log.lines, 0),
     )
     for label, value, limit in checks:

@@ -28,6 +28,7 @@ SLOW_SURVEY_S = 0.5  # a survey this slow holds the radio's lock, and so stalls 
 SLOW_SURVEY_REST_S = 600.0
 EMPTY_SURVEY_REST_S = 60.0
 FAILURES_UNTIL_UNCOUNTED = 3
+MAX_DELAY_SHARE = 0.05  # of the time since the last poll
 _MAX_WAITING_POLLS = 64
 
 
@@ -61,6 +62,7 @@ class Poller:
         self._prompt = threading.Event()
         self._stopping = False
         self._failures = 0  # in a row
+        self._took_s: float | None = None  # the last dump, unless it was left out
         self._polls: deque[Poll] = deque(maxlen=_MAX_WAITING_POLLS)
         self._listed: list[Interface] = []
         self._links: dict[Bss, LinkStations] = {}
@@ -151,9 +153,15 @@ class Poller:
 
     def _poll(self, radio: Nl80211, freq_mhz: int | None, listing: bool) -> None:
         survey = self._read_survey(radio, freq_mhz)
+        asked_s = time.monotonic()
         dumps = {interface.name: radio.stations(interface.index) for interface in self._listed}
-        now_s = time.monotonic()
+        took_s = time.monotonic() - asked_s
+        now_s = asked_s + took_s / 2
         elapsed_s, self._polled_s = now_s - self._polled_s, now_s
+        # Nobody can say when a dump that was held up was true, and a wrong time makes every rate wrong.
+        # The totals run on, so the next poll makes up for it.
+        held_up = self._took_s is not None and took_s - self._took_s > MAX_DELAY_SHARE * elapsed_s
+        self._took_s = None if held_up else took_s
         spread: set[int] = set()
         for bss, link in self._links.items():
             dumps[bss.name] = link.select(dumps.get(bss.name, {}))
@@ -164,7 +172,8 @@ class Poller:
         stations = self._stations.update(readings, elapsed_s)
         # What a client sent on another link says nothing of this one, so only its frames can count.
         told = {**stations, **dict.fromkeys(spread, StationCounters())} if spread else stations
-        self._polls.append(Poll(now_s, Counters(told, survey)))
+        if not held_up:
+            self._polls.append(Poll(now_s, Counters(told, survey)))
         self._summarise(stations, spread, elapsed_s, listing)
         self._failures = 0
         self._on_poll()

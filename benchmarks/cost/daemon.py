@@ -30,6 +30,8 @@ SETTLE_S = 10
 MEASURE_S = 20
 WATCH_S, WATCH_EVERY_S = 5, 0.01
 LATE_S = 0.3  # three beacon intervals
+BURST_S = 0.002  # the sender sleeps only when it is this far ahead
+MAX_LAG_S = 0.2
 STATUS_REPEATS = 21
 TCPDUMP_FRAMES = 200_000
 
@@ -78,10 +80,15 @@ class Bench(ExitStack):
         return client.status(self.state_dir / IFACE)
 
     def play(self, seconds, busy=True):
-        started_s, cpu_s, sent = time.monotonic(), self._cpu_s(), self.cell.sent
+        started_s, cpu_s, sent = time.monotonic(), self._cpu_s(), 0
         while (elapsed_s := time.monotonic() - started_s) < seconds:
-            self.cell.play_interval(self.air.send, busy)
-        return Load(100 * (self._cpu_s() - cpu_s) / elapsed_s, (self.cell.sent - sent) / elapsed_s)
+            self.cell.due_s = max(self.cell.due_s, time.monotonic() - MAX_LAG_S)
+            for at_s, frame in self.cell.next_interval(busy):
+                if (early_s := at_s - time.monotonic()) > BURST_S:
+                    time.sleep(early_s)
+                self.air.send(frame)
+                sent += 1
+        return Load(100 * (self._cpu_s() - cpu_s) / elapsed_s, sent / elapsed_s)
 
     def settled(self, busy=True):
         self.play(SETTLE_S, busy)

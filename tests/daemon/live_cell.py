@@ -6,6 +6,7 @@ counters show what they sent.
 
 import time
 from dataclasses import replace
+from itertools import chain
 from unittest import mock
 
 import numpy as np
@@ -23,43 +24,34 @@ from tests.radio.standin import Station
 
 TOTALS = ("rx_bytes", "tx_bytes", "rx_packets", "tx_packets", "tx_retries", "tx_failed")
 TOTALS += ("rx_duration_us", "tx_duration_us")
-BURST_S = 0.002  # it sleeps only when it is this far ahead
 
 
 class LiveCell:
     def __init__(self, scenario, hostapd, radio):
-        self.sent = 0
         self.dumped_s = 0.0  # the time of day of the last station dump
+        self.before_poll = lambda: None
         self._hostapd, self._netdev = hostapd, radio.netdev("wlan0")
         self._interval_s = hostapd.interval_tu * 1024e-6
         scenario = replace(scenario, edca=OPERATOR_EDCA, beacon_interval_us=hostapd.interval_tu * 1024)
         self._cell = Cell(scenario, bssid=FIRST_BSSID)
         self._rates_mbps = {flow.address: flow.stations.rate_mbps for flow in self._cell.flows}
-        self._joined_s = self._due_s = time.monotonic()
+        self._joined_s = self.due_s = time.monotonic()
         totals = np.zeros((len(self._rates_mbps), len(TOTALS)))
         # When the latest interval began, and the stations' and the survey's totals at its two ends.
-        self._interval = self._due_s, (totals, totals), (np.zeros(2), np.zeros(2))
+        self._interval = self.due_s, (totals, totals), (np.zeros(2), np.zeros(2))
         self._backlogs = dict.fromkeys(self._rates_mbps, 0)
         self._netdev.stations, radio.survey = self, self._survey
 
-    def play_interval(self, send, busy=True):
-        """`send` takes each frame at its time. Unless they are `busy`, the stations stand still."""
-        start_s = self._due_s = max(self._due_s, time.monotonic() - 1)
-        self._due_s += self._interval_s
+    def next_interval(self, busy=True):
+        """Its frames, each with its time. Unless they are `busy`, the stations stand still."""
+        start_s, self.due_s = self.due_s, self.due_s + self._interval_s
         beacons = self._hostapd.beacons()
         frames = self._step(beacons, start_s) if busy else ()
-        for beacon in beacons:
-            send(beacon)
-        for offset_s, frame in frames:
-            if (early_s := start_s + offset_s - time.monotonic()) > BURST_S:
-                time.sleep(early_s)
-            send(frame)
-            self.sent += 1
-        self.sent += len(beacons)
-        time.sleep(max(0, self._due_s - time.monotonic()))
+        return chain(((start_s, beacon) for beacon in beacons), frames)
 
     def items(self):
         """The station dump, as of this moment."""
+        self.before_poll()
         self.dumped_s = time.time()
         totals = self._now(1).astype(int).tolist()
         for (address, rate_mbps), values in zip(self._rates_mbps.items(), totals, strict=True):
@@ -70,6 +62,7 @@ class LiveCell:
             )
 
     def _survey(self):
+        self.before_poll()
         return int(1000 * (time.monotonic() - self._joined_s)), *self._now(2).astype(int).tolist()
 
     def _now(self, which):
@@ -91,20 +84,22 @@ class LiveCell:
         survey = np.array([polled.survey.busy_ms, polled.survey.tx_ms])
         self._interval = start_s, (self._interval[1][1], totals), (self._interval[2][1], survey)
         self._backlogs = {address: station.backlog_bytes or 0 for address, station in polled.stations.items()}
-        return _packets(step.frames[~np.isin(step.frames.kind, (BEACON, REPORT))], step.start_us)
+        return _packets(
+            step.frames[~np.isin(step.frames.kind, (BEACON, REPORT))], start_s - step.start_us / 1e6
+        )
 
 
-def _packets(frames, start_us):
-    """Each frame's offset in seconds and its bytes. For speed, an A-MPDU is encoded only once."""
+def _packets(frames, origin_s):
+    """Each frame's time and its bytes. For speed, an A-MPDU is encoded only once."""
     differs = frames.kind != QOS_DATA
     differs[:1] = True
     for name in COLUMNS.keys() - {"sequence"}:
         differs[1:] |= np.diff(getattr(frames, name)) != 0
     starts = np.flatnonzero(differs).tolist()
     for packet, start, end in zip(encode(frames[differs]), starts, [*starts[1:], len(frames)], strict=False):
-        offset_s, data = (packet.time_us - start_us) / 1e6, packet.radiotap + packet.padded()
-        yield offset_s, data
+        at_s, data = origin_s + packet.time_us / 1e6, packet.radiotap + packet.padded()
+        yield at_s, data
         at = len(packet.radiotap) + SEQUENCE_AT
         head, tail = data[:at], data[at + 2 :]
         for sequence in frames.sequence[start + 1 : end].tolist():
-            yield offset_s, head + (sequence << SEQUENCE_SHIFT).to_bytes(2, "little") + tail
+            yield at_s, head + (sequence << SEQUENCE_SHIFT).to_bytes(2, "little") + tail

@@ -10,12 +10,16 @@ import pytest
 
 from apctl.capture.files import read_capture
 from apctl.capture.recording import Recorder
+from apctl.core.pipeline import Pipeline
+from apctl.core.settings import Settings
+from apctl.daemon.decider import Decider
 from apctl.daemon.listen import demand, recording_thread, sampling
 from apctl.daemon.listen.recording_thread import RecordingThread
 from apctl.daemon.listen.sources import Sources
 from apctl.daemon.listen.timeline import Timeline
+from apctl.dot11.edca import ParameterSet
 from apctl.dot11.frames import BEACON, OWN_TX, QOS_DATA, REPORT, Frames, blank_row
-from apctl.dot11.radio import Counters, Report, StationCounters
+from apctl.dot11.radio import Counters, Report, Setup, StationCounters
 from benchmarks.recorded_listener import RecordedListener
 from tests.capture import craft
 
@@ -196,6 +200,16 @@ def test_time_in_which_the_ring_was_full_is_not_listened_to():
     rows = timeline.take(1000)
     told = [(rows.time_us[each.row], each.listening) for each in rows.reports if each.listening is not None]
     assert told == [(10, False), (10, True), (300, False), (700, True), (800, False), (900, True)]
+
+
+def test_an_idle_bss_is_found_not_congested_although_the_loop_seldom_ticks():
+    pipeline, timeline, tally = Pipeline([BSSID]), Timeline(), Decider(Settings()).tally
+    timeline.add_report(SECOND_US, Report(setup=Setup(ParameterSet(), ParameterSet())))
+    for now_us in range(SECOND_US, 14 * SECOND_US, 3 * SECOND_US):
+        timeline.add_report(now_us, Report(counters=Counters({CLIENT: StationCounters(0, 0, 0, 0)})))
+        for decision in pipeline.feed(timeline.take(now_us + 150_000)):
+            tally.add(decision)
+    assert tally.verdict().outcome == "not-congested"
 
 
 def test_a_recording_reads_as_the_rows_that_were_taken(tmp_path):

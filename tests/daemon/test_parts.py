@@ -5,10 +5,13 @@ import os
 import stat
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
+from apctl.core.decision import AcDecision, Decision, State
 from apctl.daemon.api import metrics
+from apctl.daemon.api.display import overview
 from apctl.daemon.api.protocol import answer
 from apctl.daemon.api.server import Server, group_id
 from apctl.daemon.api.status import Snapshot
@@ -16,6 +19,7 @@ from apctl.daemon.apply.messages import View
 from apctl.daemon.listen.clock import SteadyClock
 from apctl.daemon.listen.sources import Listening
 from apctl.daemon.process.logs import REPEAT_AFTER_S, REPEATS_ALLOWED, RepeatLimit
+from apctl.dot11.edca import Ac, AcParams, ParameterSet
 from apctl.dot11.frames import Frames
 from apctl.errors import InputError
 from apctl.parse.single import malformed_row
@@ -77,6 +81,7 @@ class Waiting:
 
     def __init__(self, radio=None):
         self._radio = radio or RadioSummary()
+        self.news = {}
 
     def status(self):
         counters = dict.fromkeys(("captured", "drops", "malformed", "foreign_beacons"), 0)
@@ -84,9 +89,8 @@ class Waiting:
         unknown = dict.fromkeys(("decision", "tally"))
         known = {"view": View(), "paused": False, "steering": False, "radio": self._radio}
         known["listening"] = Listening()
-        return Snapshot(
-            'w"l\\n', "phy0", 0, "waiting", reason, counters=counters, **unknown, **known
-        ).to_json()
+        snapshot = Snapshot('w"l\\n', "phy0", 0, "waiting", reason, counters=counters, **unknown, **known)
+        return replace(snapshot, **self.news).to_json()
 
     def stations(self):
         return ()
@@ -109,6 +113,31 @@ def test_the_drivers_survey_and_rts_counters_are_handed_out():
     }
     assert samples["apctl_survey_busy_ratio"] == "0.4"
     assert (samples["apctl_ap_rts_answered_total"], samples["apctl_ap_rts_failed_total"]) == ("12", "3")
+
+
+def test_txop_limits_and_the_aps_queues_show_in_the_status_its_table_and_the_metrics():
+    operator = ParameterSet()
+    clients = (operator.clients[Ac.BK], AcParams(127, 127, 3, 2048), *operator.clients[Ac.VI :])
+    ap = (operator.ap[Ac.BK], AcParams(31, 63, 3, 4096), *operator.ap[Ac.VI :])
+    acs = tuple(AcDecision(*each.window, 5, 0.3, 0.01, 0.2, txop_us=each.txop_us) for each in clients)
+    daemon = Waiting()
+    daemon.news = {
+        "state": "controlling",
+        "decision": Decision(0, State.CONTROLLING, "", acs, ap=ap),
+        "view": View(None, operator=operator, in_force=ParameterSet(clients, ap), ap_known=True),
+    }
+    lines = set(answer(daemon, "STATUS").splitlines())
+    assert {
+        "p_obs[BE]=0.3",
+        "in_force_txop_us[BE]=2048",
+        "ap_operator[BE]=15/63",
+        "ap_in_force[BE]=31/63",
+    } <= lines
+    rows = [line.split() for line in overview(daemon.status()).splitlines()]
+    assert ["BE", "5", "0.30", "0.20", "15/1023", *["127/127", "2048us"] * 2] in rows
+    assert ["AP's", "BE", "-", "-", "-", "15/63", *["31/63", "4096us"] * 2] in rows
+    text = metrics.render(daemon.status() | {"iface": "wlan0"})
+    assert 'apctl_txop_limit_seconds{iface="wlan0",ac="BE",set="in_force"} 0.002048\n' in text
 
 
 def test_text_stays_on_its_line_in_the_status():

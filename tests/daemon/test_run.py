@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import stat
 import subprocess
 import sys
 import threading
+import time
 import urllib.error
 import urllib.request
 from contextlib import ExitStack, suppress
@@ -17,12 +19,25 @@ import pytest
 from apctl.daemon.api import client
 from apctl.dot11.address import format_mac
 from apctl.dot11.edca import Window
-from tests.daemon.rig import STATIONS, transmit
+from apctl.sim.scenario import MONITORS, Flow, Scenario, Stations
+from tests.daemon.live_cell import LiveCell
+from tests.daemon.rig import transmit
 from tests.daemon.waiting import wait_for
 from tests.hostapd.standin import OPERATOR, Client, FakeHostapd
+from tests.radio.standin import FakeRadio
 
-WIDE = (Window(127, 127),) * 4
 PATIENCE_S = 120
+STATIONS = range(0x02AA00000001, 0x02AA00000001 + 70)
+UPLOADERS = 6
+CELL = Scenario(
+    (
+        Stations(UPLOADERS, (Flow(packet_bytes=1400),), 6, addresses=tuple(STATIONS[:UPLOADERS])),
+        Stations(len(STATIONS[UPLOADERS:]), (Flow(load_mbps=0.0001),), addresses=tuple(STATIONS[UPLOADERS:])),
+    ),
+    monitor=MONITORS["ideal"],
+)
+ONE_WINDOW = ("--cw-floor", "BE=127", "--cw-ceiling", "BE=127")  # so that the tests know what it will choose
+WIDE = (OPERATOR[0], Window(127, 127), *OPERATOR[2:])
 
 
 class Site(ExitStack):
@@ -33,7 +48,13 @@ class Site(ExitStack):
         self.socket = self.state_dir / "wlan0"
         self.hostapd = self.enter_context(FakeHostapd(folder / "hostapd", ("wlan0", "guest"), interval_tu=40))
         self.clients = [Client(self.hostapd.wmm, bss) for bss in self.hostapd.bssids]
-        self.silent = False
+        self.radio = FakeRadio(("wlan0", "guest"))
+        self.enter_context(self.radio.listen(folder / "nl80211"))
+        self.congested = False
+        self._cell, self._playing = LiveCell(CELL, self.hostapd, self.radio), threading.Lock()
+        self._cell.before_poll = self._catch_up  # so that the counters are right however slow this machine is
+        self.radio.survey = None
+        self._catch_up()
         ending = threading.Event()
         beaconing = threading.Thread(target=self._beacon, args=(ending,))
         beaconing.start()
@@ -41,9 +62,14 @@ class Site(ExitStack):
         self.callback(ending.set)
 
     def _beacon(self, ending):
-        while not ending.wait(0.04):
-            transmit(self.folder, [] if self.silent else self.hostapd.beacons())
-            self.heard()
+        while not ending.wait(0.02):
+            self._catch_up()
+
+    def _catch_up(self):
+        with self._playing:
+            while self._cell.due_s <= time.monotonic():
+                transmit(self.folder, self._cell.next_interval(self.congested))
+                self.heard()
 
     def spawn(self, command, iface, *flags, **environment):
         places = ["--state-dir", self.state_dir, "--hostapd-dir", self.hostapd.directory]
@@ -57,8 +83,10 @@ class Site(ExitStack):
         return process
 
     def start_steering(self, *flags, **environment):
-        (self.folder / "congested").touch()
-        daemon = self.spawn("run", "wlan0", *flags, **environment)
+        self.congested = True
+        daemon = self.spawn(
+            "run", "wlan0", *(() if "--config" in flags else ONE_WINDOW), *flags, **environment
+        )
         self.until_clients_have(WIDE)
         self.until(lambda status: status["counters"]["changes"])
         return daemon
@@ -111,7 +139,7 @@ def test_a_signal_restores_and_leaves_nothing_behind(site, number):
     assert daemon.wait(PATIENCE_S) == 0
     assert site.heard() == {(OPERATOR[0], Window(31, 63), *OPERATOR[2:])}
     assert {path.suffix for path in site.state_dir.iterdir()} == {".lock"}
-    assert (site.folder / "interfaces").read_text() == "wlan0 guest"
+    assert (site.radio.monitors_made, site.radio.netdev("apctl0")) == (1, None)
 
 
 def test_a_crash_restores_too(site):
@@ -123,9 +151,9 @@ def test_a_crash_restores_too(site):
 
 
 def test_restore_after_a_kill_between_two_sets(site, apctl):
-    (site.folder / "congested").touch()
-    daemon = site.spawn("run", "wlan0")
-    site.hostapd.before_set = lambda: len(site.hostapd.sets) == 2 and daemon.kill()
+    site.congested = True
+    daemon = site.spawn("run", "wlan0", *ONE_WINDOW)
+    site.hostapd.before_set = lambda: not site.hostapd.sets and daemon.kill()
     daemon.wait(PATIENCE_S)
     assert OPERATOR != site.hostapd.wmm.advertised != WIDE
     assert site.spawn("restore", "wlna0").wait(PATIENCE_S) == 0
@@ -149,9 +177,9 @@ def test_pause_and_resume(site, apctl):
 
 def test_sighup_reloads_and_a_bad_config_is_refused(site):
     config = site.folder / "apctl.toml"
-    config.write_text("")
+    config.write_text("[ac.BE]\ncw_floor = 127\ncw_ceiling = 127\n")
     daemon = site.start_steering("--config", config)
-    config.write_text("[ac.BE]\ncw_ceiling = 63\n")
+    config.write_text("[ac.BE]\ncw_floor = 63\ncw_ceiling = 63\n")
     daemon.send_signal(signal.SIGHUP)
     site.until_clients_have((WIDE[0], Window(63, 63), *WIDE[2:]))
     config.write_text("[ac.BE]\ncw_cieling = 31\n")
@@ -176,25 +204,25 @@ def test_decisions_go_on_while_hostapd_is_stopped(site):
     site.hostapd.stopped = True
     stopped_at = site.until(lambda status: "does not answer" in status["reason"])["t"]
     site.until(lambda status: status["t"] > stopped_at)
-    (site.folder / "congested").unlink()
+    site.congested = False
     site.hostapd.stopped = False
     site.until_clients_have(OPERATOR)
 
 
 def test_a_dry_run_writes_nothing_and_gives_the_verdict(site):
-    (site.folder / "congested").touch()
-    daemon = site.spawn("run", "wlan0", "--dry-run")
+    site.congested = True
+    daemon = site.spawn("run", "wlan0", "--dry-run", *ONE_WINDOW)
     status = site.until(lambda status: status["verdict"]["outcome"] == "helps")
     assert (status["state"], status["ac"]["BE"]["cwmin"]) == ("controlling", 127)
     assert "verdict=apctl would help here" in client.ask(site.socket, "STATUS")
     daemon.terminate()
     assert daemon.wait(PATIENCE_S) == 0
     assert site.hostapd.sets == []
-    assert site.log.count("would help here, by about 25%") == 2  # when it became clear, and at the end
+    assert site.log.count("would help here, by about") == 2  # when it became clear, and at the end
 
 
 def test_a_driver_without_monitor_mode_is_steered_from_its_counters(site):
-    (site.folder / "no-monitor-mode").touch()
+    site.radio.has_monitor_mode = False
     site.start_steering()
     status = site.until(bool)
     assert status["listening"] == "counters"
@@ -208,7 +236,7 @@ def test_systemd_hears_readiness_the_watchdog_and_the_status(site):
         systemd.settimeout(PATIENCE_S)
         daemon = site.spawn("run", "wlan0", NOTIFY_SOCKET=str(site.folder / "notify"), WATCHDOG_USEC="400000")
         heard = [systemd.recv(4096)]
-        while heard.count(b"WATCHDOG=1") < 2 or b"STATUS=idle: nobody is backlogged" not in heard:
+        while heard.count(b"WATCHDOG=1") < 2 or b"STATUS=idle: no client is backlogged" not in heard:
             heard.append(systemd.recv(4096))
         daemon.terminate()
         wait_for(lambda: systemd.recv(4096) == b"STOPPING=1")
@@ -232,22 +260,24 @@ def test_status_and_stations(steering, apctl):
     )
     assert (status["operator"]["BE"]["cwmin"], status["in_force"]["BE"]["cwmin"]) == (7, 127)
     lines = apctl("status", "-i", "wlan0", *where, check=True).stdout.splitlines()
-    assert {"state=controlling", "p_obs[BE]=0.3", "operator[BE]=7/63", "delay_us[BE]=N/A"} <= set(lines)
-    assert {"in_force_txop_us[BE]=2048", "ap_operator[BE]=15/63", "ap_in_force[BE]=31/63"} <= set(lines)
-    assert (status["tunable"], status["ap_in_force"]["BE"]["txop_us"]) == (["cw", "txop", "ap"], 4096)
+    assert {"state=controlling", f"stations[BE]={UPLOADERS}", "operator[BE]=7/63", "delay_us[VO]=N/A"} <= set(
+        lines
+    )
+    assert status["tunable"] == ["cw", "txop", "ap"]
     stations = json.loads(apctl("stations", "--json", *where, check=True).stdout)
     assert [station["mac"] for station in stations] == list(map(format_mac, STATIONS))
-    row = apctl("stations", *where, check=True).stdout.splitlines()[1]
-    assert row.split() == ["02:aa:00:00:00:01", "12", "2", "100", "10", "0.03", "54.0", "BE", "yes", "-"]
+    busiest = apctl("stations", *where, check=True).stdout.splitlines()[1]
+    assert re.fullmatch(
+        r"02:aa:00:00:00:0. +0 +0 +[1-9]\d* +\d+ +\d+\.\d\d +6\.0 +BE +(yes|-) +-", busiest.strip()
+    )
 
 
 def test_watch_repeats_until_ctrl_c(steering, apctl):
     argv = [*apctl.command, "status", "--watch", "--state-dir", steering.state_dir]
     with subprocess.Popen(argv, stdout=subprocess.PIPE, text=True) as watch:
         rows = (line.split() for line in watch.stdout if line.startswith("BE"))
-        assert next(rows) == next(rows) == ["BE", "5", "0.30", "0.20", "7/63", *["127/127", "2048us"] * 2]
-        own = next(line.split() for line in watch.stdout if line.startswith("AP's"))
-        assert own == ["AP's", "BE", "-", "-", "-", "15/63", *["31/63", "4096us"] * 2]
+        for row in (next(rows), next(rows)):
+            assert (row[:2], row[4:6]) == (["BE", str(UPLOADERS)], ["7/63", "127/127"])
         watch.send_signal(signal.SIGINT)
         watch.communicate()
     assert watch.returncode == 0
@@ -276,10 +306,10 @@ def test_the_real_hostapd_cli_works(steering, need):
         return subprocess.run(argv, capture_output=True, text=True, timeout=PATIENCE_S).stdout.splitlines()
 
     assert cli("ping") == ["PONG"]
-    assert {"state=controlling", "in_force[VO]=127/127", "write_failures=0"} <= set(cli("status"))
+    assert {"state=controlling", "in_force[BE]=127/127", "write_failures=0"} <= set(cli("status"))
     everyone = cli("all_sta")
     assert [line for line in everyone if "=" not in line] == list(map(format_mac, STATIONS))
-    assert "cts_missing=2" in cli("sta", format_mac(STATIONS[3]))
+    assert "rate_mbps=6.0" in cli("sta", format_mac(STATIONS[3]))
     assert cli("sta", "02:00:00:00:00:99") == ["FAIL"]
     assert cli("mib") == ["UNKNOWN COMMAND"]
 
@@ -309,7 +339,6 @@ def test_metrics_pass_promtool_while_another_client_dawdles(steering, need):
         dawdler.send(b"GET /met")
         text = fetch(f"{url}/metrics", timeout=PATIENCE_S).read().decode()
     assert 'apctl_cwmin_slots{iface="wlan0",ac="BE",set="in_force"} 127\n' in text
-    assert 'apctl_txop_limit_seconds{iface="wlan0",ac="BE",set="in_force"} 0.002048\n' in text
     assert 'apctl_ap_cwmin_slots{iface="wlan0",ac="BE",set="operator"} 15\n' in text
     assert 'apctl_state{iface="wlan0",state="controlling"} 1\n' in text
     check = subprocess.run([need("promtool"), "check", "metrics"], input=text, text=True, capture_output=True)

@@ -11,7 +11,7 @@ from apctl.daemon.api.trials import LEASE_S, PROBLEM_S, TrialHost
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report
 from tests.cli.test_cli import OPTIONAL, run_without
-from tests.daemon.test_run import PATIENCE_S, WIDE, Site
+from tests.daemon.test_run import ONE_WINDOW, PATIENCE_S, WIDE, Site
 from tests.hostapd.standin import OPERATOR
 from tests.report.decisions import decision
 
@@ -43,8 +43,8 @@ def test_a_running_daemon_makes_the_trial_and_steers_again_after_ctrl_c(site, ap
 
 
 def test_without_a_daemon_it_restores_on_ctrl_c_and_leaves_nothing_behind(site, capfd):
-    (site.folder / "congested").touch()
-    trial = site.spawn("trial", "wlan0")
+    site.congested = True
+    trial = site.spawn("trial", "wlan0", *ONE_WINDOW)
     site.until_clients_have(WIDE)
     trial.send_signal(signal.SIGINT)
     assert trial.wait(PATIENCE_S) == 0

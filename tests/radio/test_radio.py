@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from pyroute2.netlink import nl80211
@@ -220,6 +221,7 @@ def polling(radio, monkeypatch):
     monkeypatch.setattr(poller, "BUSY_PERIOD_S", 0.01)
     monkeypatch.setattr(poller, "IDLE_PERIOD_S", 3600)
     monkeypatch.setattr(poller, "EMPTY_SURVEY_REST_S", 0)
+    monkeypatch.setattr(poller, "MAX_DELAY_SHARE", 1)  # at this pace any dump may look held up
     polling = poller.Poller(radio.open, radio.open().find("wlan0"))
     polling.watch((Bss("wlan0", standin.FIRST_ADDRESS),), 2412)
     polling.start()
@@ -259,6 +261,30 @@ def test_a_survey_that_blocks_is_not_asked_again_soon(radio, polling, monkeypatc
     polling.set_busy(True)
     wait_for(lambda: radio.dumps > 10)
     assert radio.surveys <= before + 1
+
+
+def test_a_dump_that_was_held_up_is_left_out_but_a_slow_driver_is_still_heard(radio, polling, monkeypatch):
+    monkeypatch.setattr(poller, "MAX_DELAY_SHARE", 0.05)
+    clock = SimpleNamespace(now_s=time.monotonic(), sleep=time.sleep)
+    clock.monotonic = lambda: clock.now_s
+    monkeypatch.setattr(poller, "time", clock)
+
+    class Slow(dict):
+        def items(self):
+            clock.now_s += 3
+            self[PHONE].rx_packets += 1000
+            return super().items()
+
+    radio.netdevs[10].stations = Slow(radio.netdevs[10].stations)
+    polling.prompt()
+    polls = []
+    wait_for(
+        lambda: (
+            polls.extend(each for each in polling.take() if each.counters.stations[PHONE].rx_packets)
+            or polls[2:]
+        )
+    )
+    assert [each.counters.stations[PHONE].rx_packets for each in polls[:3]] == [2000, 3000, 4000]
 
 
 def test_counters_that_cannot_be_read_are_said_to_miss_the_traffic(radio, polling):

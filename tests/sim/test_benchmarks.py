@@ -98,10 +98,10 @@ def test_a_harmless_change_counts_only_against_a_light_network():
 
 
 def test_a_round_of_the_soak_acts_and_then_gives_the_windows_back(caplog, monkeypatch):
-    monkeypatch.setattr(soak, "ROUND_S", 60)
+    monkeypatch.setattr(soak, "ROUND_S", 70)
     day = soak.Day()
     with caplog.at_level("INFO"):
         sample = day.round(5)
-    assert sample.windows_restored
+    assert sample.restored and not sample.monitor_left_up
     assert 2 <= len(caplog.messages) <= soak.MAX_LINES_PER_ROUND
     assert "restored" in caplog.messages[-1]

@@ -11,6 +11,9 @@ from apctl.daemon.listen.recording_thread import Packet
 from apctl.dot11.frames import REPORT, Frames, blank_row
 from apctl.dot11.radio import Report
 
+# The verdict takes a step of over a second between decisions for a hole in a capture, not for time watched.
+MAX_STEP_US = 900_000
+
 
 class Timeline:
     def __init__(self, record: Callable[[Frames, Sequence[Packet]], None] | None = None) -> None:
@@ -70,6 +73,8 @@ class Timeline:
         self._reports = [each for each in self._reports if each[0] > until_us]
         if not due or due[-1][0] < until_us:
             due.append((until_us, Report()))
+        if self._stated and self._taken_us:
+            due = _without_long_steps(self._taken_us, due)
         listening = [self._listening]
         for _, report in due:
             listening.append(listening[-1] if report.listening is None else report.listening)
@@ -98,3 +103,12 @@ class Timeline:
         self._frames = [frames[ends[-1] :]] if ends[-1] < len(frames) else []
         del self._packets[: ends[-1]]
         return Frames.concatenate(parts), packets
+
+
+def _without_long_steps(last_us: int, reports: list[tuple[int, Report]]) -> list[tuple[int, Report]]:
+    filled: list[tuple[int, Report]] = []
+    for time_us, report in reports:
+        filled += [(at_us, Report()) for at_us in range(last_us + MAX_STEP_US, time_us, MAX_STEP_US)]
+        filled.append((time_us, report))
+        last_us = time_us
+    return filled
