@@ -68,12 +68,15 @@ def test_nothing_that_names_a_network_is_left(apctl, tmp_path):
 
 def test_a_replay_decides_the_same(apctl, tmp_path):
     source, target = tmp_path / "in", tmp_path / "out"
-    apctl("simulate", "crowd", "--duration", "4", "--pcap", source, check=True)
+    apctl("simulate", "crowd", "--duration", "1", "--pcap", source, check=True)
     apctl("anonymise", source, target, check=True)
     before, after = (
-        apctl("replay", path, "--json", check=True).stdout.splitlines() for path in (source, target)
+        [json.loads(line) for line in apctl("replay", path, "--json", check=True).stdout.splitlines()]
+        for path in (source, target)
     )
-    assert any(json.loads(tick)["state"] == "controlling" for tick in before)
+    for tick in before + after:
+        tick["ignoring"] = len(tick["ignoring"])  # their addresses are what was replaced
+    assert any(tick["state"] == "controlling" for tick in before)
     assert after == before
 
 

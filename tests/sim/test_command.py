@@ -83,12 +83,12 @@ def test_a_replay_of_its_capture_wants_the_same_windows(apctl, tmp_path):
 def test_a_replay_of_its_recording_wants_the_same_parameters_without_own_beacons(apctl, tmp_path):
     scenario, recording = tmp_path / "cell.toml", tmp_path / "cell.pcapng"
     text = (files.SHIPPED / "office.toml").read_text()
-    scenario.write_text(f"edca.BE.aifsn = 4\n{text}")
+    scenario.write_text(f"edca.BK.aifsn = 9\n{text}")
     simulated = results(apctl, scenario, "--duration", 1, "--pcap", recording)["apctl"]
     replayed = json.loads(apctl("replay", recording, "--json", check=True).stdout.splitlines()[-1])
     keys = ("cwmin", "cwmax", "aifsn", "txop_us")
     assert [replayed["ac"]["BE"][key] for key in keys] == [simulated["ac"]["BE"][key] for key in keys]
-    assert replayed["ap"] == simulated["ap"]
+    assert replayed["ap"] == simulated["ap"] and replayed["ac"]["BK"]["aifsn"] == 9
     assert replayed["state"] == "controlling" and not files.load("office").monitor.own_beacons
 
 
