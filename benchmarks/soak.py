@@ -32,7 +32,7 @@ from apctl.dot11.radio import Counters, StationCounters, Survey
 from apctl.hostapd.access_point import ApStatus, Bss
 from apctl.progress import Progress
 from apctl.sim.air import FREQ_MHZ
-from apctl.sim.cell import BSSID, Cell
+from apctl.sim.cell import BSSID, Cell, _link_of
 from apctl.sim.scenario import MONITORS, Flow, MonitorProfile, Scenario, Stations
 from benchmarks.networks import random_network
 from benchmarks.recorded_listener import RecordedListener
@@ -111,6 +111,7 @@ class Day:
             self._tick(Frames.empty())
 
         self._decider.stations()
+        _link_of.cache_clear()  # the simulator's, which takes days of random networks to fill
         gc.collect()
         # glibc keeps up to 20 MB that were freed, more or less by chance, which would hide or fake a leak.
         getattr(ctypes.CDLL(None), "malloc_trim", int)(0)

@@ -104,6 +104,7 @@ def test_a_crowd_that_uses_rts_is_measured_and_steered(bed, ap):
     network.crowd.close()
     before = {station["mac"]: station for station in daemon.stations()}
     assert all(station["rts"] > 0 and station["retries"] == 0 for station in before.values())
+    assert all(station["cts_missing"] < UNANSWERED for station in before.values()), before
     unlucky = clients.addresses[0]
     rts = bytes.fromhex("b400 0008" + (ap.bssid + unlucky).replace(":", ""))
     for _ in range(UNANSWERED):

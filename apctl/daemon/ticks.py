@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from apctl.capture.live import HANDOVER_US
-from apctl.daemon.listen.sampling import MIN_STRETCH_US
+from apctl.daemon.listen.sampling import MAX_STRETCH_FRAMES, MIN_STRETCH_US
 from apctl.daemon.listen.sources import Sources
 
 MIN_TICK_US = 100_000
 BUSY_TICK_US = 300_000  # these two while every frame is read, well within what the capture's ring holds
 IDLE_TICK_US = 500_000
 MAX_TICK_US = 4_000_000  # longer than an idle radio's polls
-FOLLOW_US = 1_500_000  # after a change, each beacon is read as it comes, for the applier to check
+FOLLOW_US = 500_000  # after a change, each beacon is read as it comes, for the applier to check
 BUSY_FRAMES_PER_S = 100  # beacons aside
 STAY_BUSY_US = 3_000_000
 
@@ -27,7 +27,8 @@ class Ticks:
 
     def ticked(self, now_us: int, interval_us: int, frames: int, sources: Sources) -> None:
         """Plan the next one. `interval_us` is between beacons, and `frames` were read in this tick."""
-        if frames > BUSY_FRAMES_PER_S * max(now_us - self._ticked_us, MIN_TICK_US) / 1e6:
+        frames_per_s = 1e6 * frames / max(now_us - self._ticked_us, MIN_TICK_US)
+        if frames_per_s > BUSY_FRAMES_PER_S:
             self._busy_until_us = now_us + STAY_BUSY_US
         self.busy, self._ticked_us, self._interval_us = now_us < self._busy_until_us, now_us, interval_us
         period_us, is_open = self._longest_us, sources.listener.is_open
@@ -36,7 +37,8 @@ class Ticks:
         elif is_open and now_us < self._follow_until_us:
             period_us = min(max(interval_us, MIN_TICK_US), IDLE_TICK_US)
         elif is_open and sources.switch_us is None:
-            period_us = BUSY_TICK_US if self.busy else IDLE_TICK_US
+            batch_us = max(round(1e6 * MAX_STRETCH_FRAMES / (frames_per_s + 1)), MIN_TICK_US)
+            period_us = min(BUSY_TICK_US if self.busy else IDLE_TICK_US, batch_us)
         self._was_open = is_open
         self.due_us = now_us + period_us
         if self._news_due_us > now_us:

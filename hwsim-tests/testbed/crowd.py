@@ -26,6 +26,8 @@ RATE_MBPS = 6
 PACKET_BYTES = 1400  # with its headers, within the monitor interface's MTU
 
 LEAD_S = 0.02  # from a real beacon to the simulated one: the time there is to simulate an interval
+# After a stall, frames keep this much of their spacing. Piled up, they would show rates that cannot be true.
+CATCH_UP_SPACING = 0.6
 
 # Real-time priorities, so that the daemon's work does not shift the frames.
 SIMULATOR_PRIORITY = 1
@@ -112,11 +114,14 @@ class Crowd:
         return [(each.time_us, 0, with_radiotap(each.padded(), RATE_MBPS)) for each in encode(sent)]
 
     def _inject(self, pipe: Connection) -> None:
+        sent_s = last_due_s = 0.0
         while True:
             for due_s, outlet, packet in pipe.recv():
-                _sleep_until(due_s)
+                _sleep_until(max(due_s, sent_s + CATCH_UP_SPACING * (due_s - last_due_s)))
+                sent_s, last_due_s = time.monotonic(), due_s
                 self._outlets[outlet](packet)
 
 
 def _sleep_until(due_s: float) -> None:
-    time.sleep(max(0, due_s - time.monotonic()))
+    if (early_s := due_s - time.monotonic()) > 0:
+        time.sleep(early_s)
