@@ -7,18 +7,20 @@ from testbed.access_point import OPERATOR
 from testbed.air import with_radiotap
 from testbed.daemon import windows_in
 
-# A WMM parameter element's body: parameter set count 9, and exponents 1 and 1 with AIFSN 2 in every AC.
-FORGED_WMM = bytes.fromhex("0050f2020101 0900 02110000 22110000 42110000 62110000")
+# A WMM parameter element's body, with a parameter set count, and exponents 1 and 1 with AIFSN 2 in every AC.
+FORGED_WMM = "0050f2020101 {:02x}00 02110000 22110000 42110000 62110000"
 
 
 def test_forged_beacons_cannot_change_what_is_restored(ap, network, daemon):
     from scapy.layers.dot11 import Dot11, Dot11Beacon, Dot11Elt  # slow, so only the guest that needs it pays
 
+    # Clients believe it too, and would keep its values if hostapd's count came to rest on this one.
+    count = network.air.beacon().wmm[0] - 1 & 15
     forged = bytes(
         Dot11(addr1="ff:ff:ff:ff:ff:ff", addr2=ap.bssid, addr3=ap.bssid)
         / Dot11Beacon(beacon_interval=100, cap="ESS+short-slot")
         / Dot11Elt(ID="SSID", info=b"wlan0")
-        / Dot11Elt(ID=221, info=FORGED_WMM)
+        / Dot11Elt(ID=221, info=bytes.fromhex(FORGED_WMM.format(count)))
     )
     with network.air.listen() as listener:
         for _ in range(100):  # five for each real one
