@@ -79,6 +79,7 @@ class Listener:
                 self._capture.set_listening(listening)
         except OSError as error:
             self._lose(error, time.monotonic())
+            self.set_down()
 
     def read(self, bssids: Collection[int], with_packets: bool = False) -> Batch:
         """Beacons that bear one of `bssids` but were not sent by the radio are left out."""
