@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Ints = NDArray[np.int64]
 
-CHUNK_BYTES = 768 << 10  # enough to hide numpy's overhead, few enough for the columns to stay in cache
+CHUNK_BYTES = 640 << 10  # enough to hide numpy's overhead, few enough for the columns to stay in cache
 MAX_RECORD_BYTES = 262_144  # the most that libpcap and Wireshark capture of a packet
 BATCH_BYTES = CHUNK_BYTES + MAX_RECORD_BYTES  # a chunk, with what the one before left over
 BATCH_RECORDS = 24_576  # however small they are
