@@ -62,7 +62,7 @@ def packet_block(interface: int, time_us: int, data: bytes, original_bytes: int)
     return b"".join((header, data, bytes(padding), _WORD.pack(length)))
 
 
-class _Interface(NamedTuple):
+class _CaptureInterface(NamedTuple):
     link_number: int
     ticks_per_second: int
     offset_s: int
@@ -86,7 +86,7 @@ class PcapngReader:
     def __init__(self) -> None:
         self._order = "<"
         self._in_section = False
-        self._interfaces: list[_Interface] = []
+        self._interfaces: list[_CaptureInterface] = []
         self._has_wireless = False
         self._other_link: int | None = None
         self._packets = 0
@@ -204,7 +204,7 @@ class PcapngReader:
             at += 4 + size + -size % 4
         if ticks_per_second >= 1 << 64 or abs(offset_s) > _MAX_SECONDS:
             raise self._damage("describes an interface with an impossible clock")
-        self._interfaces.append(_Interface(link_number, ticks_per_second, offset_s))
+        self._interfaces.append(_CaptureInterface(link_number, ticks_per_second, offset_s))
         if link_type(link_number) is None:
             self._other_link = link_number
         else:

@@ -32,7 +32,7 @@ _NEVER = 1 << 48  # slots
 Action = Callable[[float], None]
 
 
-class _Group:
+class _AifsGroup:
     def __init__(self, aifsn: int) -> None:
         self.aifsn = aifsn
         self.clock = 0
@@ -50,7 +50,7 @@ class _Group:
 class Contender:
     """The backoff of one AC of one radio. It serves the queues that have packets in turn."""
 
-    def __init__(self, index: int, radio: int, ac: Ac, params: AcParams, group: _Group) -> None:
+    def __init__(self, index: int, radio: int, ac: Ac, params: AcParams, group: _AifsGroup) -> None:
         self.index = index
         self.radio = radio
         self.ac = ac
@@ -77,7 +77,7 @@ class Medium:
         eifs_us = phy.sifs_us + control_us(phy, ACK) if phy.eifs else 0
         self._after_collision_us = eifs_us + phy.collision_extra_us
         self._idle_us = start_us  # when the last busy period ends
-        self._groups: list[_Group] = []
+        self._groups: list[_AifsGroup] = []
         self._contenders: list[Contender] = []
         self._out_of_step: list[Contender] = []  # their AIFS began at another time than the others'
         self._owners: dict[FlowQueue, Contender] = {}  # of the flows that are running
@@ -103,10 +103,10 @@ class Medium:
         for entry in old.take(contender):
             heappush(new.heap, entry + ((new.clock - old.clock) << _INDEX_BITS))
 
-    def _group(self, aifsn: int) -> _Group:
+    def _group(self, aifsn: int) -> _AifsGroup:
         group = next((group for group in self._groups if group.aifsn == aifsn), None)
         if group is None:
-            self._groups.append(group := _Group(aifsn))
+            self._groups.append(group := _AifsGroup(aifsn))
         return group
 
     def at(self, time_us: float, action: Action) -> None:

@@ -14,7 +14,7 @@ HEADER = ("AC", "stations", "W", "tau", "p", "Mb/s each", "airtime each", "delay
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolveResult:
     deadlines_us: Deadlines
     optimum: Point
     pinned: Point
@@ -24,14 +24,14 @@ class Solution:
         return round(self.pinned[ac].w) - 1
 
 
-def solve(model: Model, deadlines_us: Deadlines) -> Solution:
+def solve(model: Model, deadlines_us: Deadlines) -> SolveResult:
     optimum = model.optimum(deadlines_us)
-    return Solution(
+    return SolveResult(
         deadlines_us, optimum, pin(model, optimum, deadlines_us), model.notes(optimum, deadlines_us)
     )
 
 
-def to_json(solution: Solution) -> dict[str, Any]:
+def to_json(solution: SolveResult) -> dict[str, Any]:
     missed = overruns(solution.optimum, solution.deadlines_us)
     rows = {
         ac.name: {key: value if math.isfinite(value) else None for key, value in asdict(row).items()}
@@ -41,7 +41,7 @@ def to_json(solution: Solution) -> dict[str, Any]:
     return {"feasible": not missed, "missed": [ac.name for ac in missed], "ac": rows, "notes": solution.notes}
 
 
-def to_text(solution: Solution) -> str:
+def to_text(solution: SolveResult) -> str:
     optimum = solution.optimum
     total_mbps = sum(row.stations * row.throughput_mbps for row in optimum.values())
     summary = (
@@ -53,7 +53,7 @@ def to_text(solution: Solution) -> str:
     return "\n\n".join("\n".join(lines) for lines in paragraphs)
 
 
-def _table(solution: Solution) -> list[str]:
+def _table(solution: SolveResult) -> list[str]:
     rows = [[*HEADER, "delivery us"]]
     for ac, row in solution.optimum.items():
         rows.append(
@@ -84,7 +84,7 @@ def _misses(point: Point, deadlines_us: Deadlines) -> str:
     return " ".join(f"{ac.name} takes {load:.4g} times its deadline." for ac, load in loads.items())
 
 
-def _hostapd_conf(solution: Solution) -> list[str]:
+def _hostapd_conf(solution: SolveResult) -> list[str]:
     share = geometric_mean_mbps(solution.pinned) / geometric_mean_mbps(solution.optimum)
     lines = [
         "# hostapd.conf: the best windows nearby that a beacon can carry (CW = 2^value - 1).",
