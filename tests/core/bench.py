@@ -30,12 +30,17 @@ def scenario(*stations, settle_s=2, duration_s=3, **others):
     return Scenario(stations, settle_s=settle_s, duration_s=duration_s, seed=SEED, **others)
 
 
-def saturated(count, ac=Ac.BE, packet_bytes=1000, **others):
-    return Stations(count, (Flow(ac, packet_bytes=packet_bytes),), **others)
+def saturated(count, ac=Ac.BE, packet_bytes=1000, downlink=False, **others):
+    return Stations(count, (Flow(ac, packet_bytes=packet_bytes, downlink=downlink),), **others)
 
 
-def light(count, load_mbps, ac=Ac.BE, **others):
-    return Stations(count, (Flow(ac, load_mbps),), **others)
+def transfers(count, **flow):
+    """TCP, from or to 802.11n stations."""
+    return Stations(count, (Flow(packet_bytes=1500, window_bytes=131072, **flow),), rate_mbps=65, ampdu=32)
+
+
+def light(count, load_mbps, ac=Ac.BE, downlink=False, **others):
+    return Stations(count, (Flow(ac, load_mbps, downlink=downlink),), **others)
 
 
 def downloads(count, ac=Ac.BE, **others):

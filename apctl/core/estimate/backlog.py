@@ -39,7 +39,9 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     # A window that grows makes a lottery of the turns. Few wins then say less, and a full access more.
     lottery = traffic.params[CWMAX] > traffic.params[CWMIN]
     wins = won >= np.where(
-        before, _LEAVE_SHARE * due / (1 + lottery), np.maximum(_ENTER_SHARE * due, _LEAST_WINS * trusted)
+        before,
+        _LEAVE_SHARE * due / (1 + lottery),
+        np.maximum(np.where(traffic.fills, _LEAVE_SHARE, _ENTER_SHARE) * due, _LEAST_WINS * trusted),
     )
     # The model says little of a flow that few slots are open to, so that one must be watched for longer.
     wins &= before | (state[f.KNOWN_S] > 1 - trusted)

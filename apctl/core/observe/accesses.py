@@ -124,7 +124,7 @@ def _rows(exchanges: Exchanges, flows: _Attribution, begins: Mask, pause_us: Arr
     rows[c.TIMED] = timed
     slots = np.clip(gap_us - SIFS_US, 0, _HOST_JITTER_US) / SHORT_SLOT_US
     rows[c.PROMPTNESS] = timed * np.exp(slots * math.log(PROMPTNESS_PER_SLOT))
-    rows[c.ANSWERED] = ~protected & answered & ~exchanges.request
+    rows[c.ANSWERED] = ~protected & answered & ~exchanges.request & (exchanges.initiator & GROUP_BIT == 0)
     rows[c.BOTH_HEARD] = ~protected & answered & data
     rows[c.RTS] = rts
     rows[c.CTS] = rts & (exchanges.cts | data | answered)  # whatever followed shows that a CTS came
