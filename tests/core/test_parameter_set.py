@@ -106,7 +106,11 @@ def changed_knobs(parameters):
 SHORT_FRAMES = scenario(saturated(12), saturated(1, downlink=True), monitor=ATH9K, duration_s=1)
 
 
-@pytest.mark.parametrize("knobs", [ALL_KNOBS, {Knob.CW}, {Knob.TXOP}, {Knob.CW, Knob.AP}], ids=str)
+@pytest.mark.parametrize(
+    "knobs",
+    [ALL_KNOBS, {Knob.CW}, {Knob.TXOP}, {Knob.CW, Knob.AP}],
+    ids=lambda knobs: "+".join(sorted(knobs)),
+)
 @pytest.mark.parametrize("by", ["the operator", "the radio"])
 def test_only_what_may_be_tuned_is(knobs, by):
     knobs = frozenset(knobs)

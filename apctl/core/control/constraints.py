@@ -78,16 +78,15 @@ def _beyond(ratio: Array) -> Array:
 
 class Constraint(NamedTuple):
     excess: Callable[[Situation, Prediction, Array], Array]
-    cost: (
-        float  # in the objective's unit, for breaking it at all and for each unit of excess; this ranks them
-    )
+    cost: float  # in the objective's unit, for each unit of excess; this ranks the constraints
+    promise: bool  # breaking it at all costs as much again
     reason: str  # given when it binds
 
 
 CONSTRAINTS = (
-    Constraint(_calls, 1000.0, "a call must not wait longer"),
-    Constraint(_neighbours, 1000.0, "other networks must keep their share"),
-    Constraint(_deadlines, 30.0, "the deadlines decide the parameters"),
-    Constraint(_acknowledgements, 1.0, "the AP must keep up with acknowledgements"),
-    Constraint(_newcomers, 1.0, "the lower ACs must keep a way in"),
+    Constraint(_calls, 1000.0, True, "a call must not wait longer"),
+    Constraint(_neighbours, 1000.0, True, "other networks must keep their share"),
+    Constraint(_deadlines, 30.0, True, "the deadlines decide the parameters"),
+    Constraint(_acknowledgements, 0.3, False, "the AP must keep up with acknowledgements"),
+    Constraint(_newcomers, 0.3, False, "the lower ACs must keep a way in"),
 )

@@ -121,7 +121,8 @@ class Controller:
             chosen = requested = found.best
             self._changes, self.trim = self._changes + 1, Trim()
         # Where the trim is needed, more is gained than the model can tell.
-        worthwhile = chosen.score >= _STAY_SHARE * situation.settings.min_gain
+        doubt = self.check.doubt(True) if situation.has_outsiders else 0.0
+        worthwhile = chosen.score - doubt >= _STAY_SHARE * situation.settings.min_gain
         if chosen.parameters == situation.setup.operator or not (worthwhile or self.trim.applied):
             if not self.check.is_same_cell(estimate):
                 return Event.NO_GAIN

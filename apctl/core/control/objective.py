@@ -14,7 +14,7 @@ from apctl.core.model.contention import Prediction
 from apctl.maths import TINY, Array
 
 _HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
-_CALL_WEIGHT = 0.11  # halving a call's wait is worth 8% of throughput
+_CALL_WEIGHT = 0.15  # halving a call's wait is worth a tenth of the throughput
 _TCP_COST = 0.25  # for each unit of p: half as much again as the airtime that collisions waste
 _CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
 

@@ -71,7 +71,8 @@ class _Weighed:
         self._model = predict(situation.channel, table)
         self.objective = objective(situation, self._model, table)
         self.excess = np.array([each.excess(situation, self._model, table) for each in CONSTRAINTS])
-        self.score = self.objective - [each.cost for each in CONSTRAINTS] @ (self.excess + (self.excess > 0))
+        self.score = self.objective - [each.cost for each in CONSTRAINTS] @ self.excess
+        self.score -= [each.cost * each.promise for each in CONSTRAINTS] @ (self.excess > 0)
         self.score -= self.score[0]
 
     def scores(self) -> Iterator[tuple[_Point, float]]:

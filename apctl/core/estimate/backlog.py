@@ -13,6 +13,7 @@ from apctl.maths import TINY, Array, Mask
 
 _ENTER_SHARE = 0.7  # of its due, from which a flow counts as backlogged
 _LEAVE_SHARE = 0.45  # and below which it stops
+_SQUEEZED_SHARE = 0.12
 _MEMORY_ACCESSES = 25.0  # enough to tell those two apart
 _LEAST_WINS = 2.0
 
@@ -45,4 +46,6 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     )
     # The model says little of a flow that few slots are open to, so that one must be watched for longer.
     wins &= before | (state[f.KNOWN_S] > 1 - trusted)
-    return Backlog(~traffic.drained & (wins | (lottery & traffic.fills)), won, due)
+    # A transfer that is being squeezed out must not pass for one that wants little.
+    squeezed = traffic.tcp & (won > _SQUEEZED_SHARE * due)
+    return Backlog(~traffic.drained & (wins | (traffic.fills & (lottery | squeezed))), won, due)

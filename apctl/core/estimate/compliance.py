@@ -17,7 +17,7 @@ from apctl.maths import Mask
 _VERDICT_S = 600.0  # after which a client is given another chance
 _TELLING_RATIO = 4  # of a window to the operator's; chance can hide a smaller difference
 _TOO_MANY = 1.5  # times the accesses that its window leaves it
-_TOO_LONG = 1.25  # times the TXOP limit
+_TOO_LONG = 1.12  # times the TXOP limit
 _LEAST_ACCESSES = 5.0
 
 
@@ -31,26 +31,37 @@ def judge_compliance(
     setup: Setup,
 ) -> None:
     """`idle` is the most of the channel's time that can have been idle."""
-    t, state = traffic, flows.state[f.WINDOWS_VERDICT : f.TXOP_VERDICT + 1]
-    state -= np.clip(state, -account.seconds, account.seconds)
-    advertised = np.array([(each.cwmin, each.txop_us) for each in setup.in_force.clients])[t.ac]
-    usual_cw = np.array([each.cwmin for each in setup.operator.clients])[t.ac]
-    cw, txop_us = advertised.T
-    accesses = t.latest[c.ACCESSES]
-    judged = (c.split_key(flows.keys[t.index])[1] == c.CLIENT) & (accesses >= _LEAST_ACCESSES)
-    judged &= ~t.drained | (t.latest[c.PPDUS] > 0)  # else its accesses are a guess
+    t, state = traffic, flows.state[f.WINDOWS_VERDICT : f.GREEDY_S + 1]
+    cw, txop_us = np.array([(each.cwmin, each.txop_us) for each in setup.in_force.clients])[t.ac].T
+    usual_cw, usual_us = np.array([(each.cwmin, each.txop_us) for each in setup.operator.clients])[t.ac].T
+    clients = c.split_key(flows.keys[t.index])[1] == c.CLIENT
+    clients &= ~t.drained | (t.latest[c.PPDUS] > 0)  # else its accesses are a guess
+    judged = clients & (t.latest[c.ACCESSES] >= _LEAST_ACCESSES)
 
     # Each access costs half a window of idle slots, and there were only so many.
-    needed = (accesses - 2 * np.sqrt(accesses)) * cw / 2 * channel.slot_us / (account.seconds * 1e6)
-    widened = judged & (cw + 1 >= _TELLING_RATIO * (usual_cw + 1))
-    state[0, t.index[widened & backlogged & (needed < idle + ERROR) & account.settled]] = _VERDICT_S
-    state[0, t.index[widened & (needed > _TOO_MANY * idle + ERROR)]] = -_VERDICT_S
+    widened = cw + 1 >= _TELLING_RATIO * (usual_cw + 1)
+    backoff_s = cw / 2 * channel.slot_us / 1e6
+    accesses = t.latest[c.ACCESSES]
+    greedy = (accesses - 2 * np.sqrt(accesses)) * backoff_s / account.seconds > _TOO_MANY * idle + ERROR
+    rivals = widened & clients & backlogged
+    if account.settled and rivals.any():
+        # One that TCP holds back wins less than it could, but still more than the others.
+        needed = t.access_hz * backoff_s
+        chance = needed / np.sqrt(t.recent[c.ACCESSES] + 1)
+        most = max(float(np.sort(needed[rivals])[rivals.sum() // 4]), idle)
+        state[
+            0, t.index[judged & rivals & (needed + chance < _TOO_MANY * most) & (needed < idle + ERROR)]
+        ] = _VERDICT_S
+        state[0, t.index[judged & rivals & (needed - chance > _TOO_MANY * most)]] = -_VERDICT_S
+    state[0, t.index[judged & widened & greedy]] = -_VERDICT_S
+    state[2, t.index[judged & widened & greedy]] = _VERDICT_S
+    state[2] *= state[0] < 0
 
     # One PPDU that outlasts the limit cannot be two accesses that were taken for one.
     ppdus = t.latest[c.PPDUS]
     limited = judged & (txop_us > 0) & (t.latest[c.FRAMES] > 2 * ppdus) & (ppdus > 0) & account.settled
     too_long = t.latest[c.PAYLOAD_SQUARE] > _TOO_LONG * txop_us * t.latest[c.PAYLOAD_US]
-    changed = txop_us != np.array([each.txop_us for each in setup.operator.clients])[t.ac]
+    changed = txop_us != usual_us
     state[1, t.index[judged & changed & t.fills & (t.access_us < _TOO_LONG * txop_us) & account.settled]] = (
         _VERDICT_S
     )

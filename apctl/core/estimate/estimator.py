@@ -163,7 +163,8 @@ class Estimator:
             )
         address, sender, _ = c.split_key(flows.keys)
         ignoring = (flows.state[f.WINDOWS_VERDICT] < 0) & flows.present
-        if (ignoring[t.index] != ((t.role == Role.IGNORER) & (sender[t.index] == c.CLIENT))).any():
+        greedy = flows.state[f.GREEDY_S, t.index] > 0
+        if (greedy != ((t.role == Role.IGNORER) & (sender[t.index] == c.CLIENT))).any():
             t, excess = read_traffic(flows, setup), None
         state = flows.state[:, t.index]
         state[f.LOSS] = np.maximum(1 - (1 - state[f.LOSS]) / fit.clear, 0)  # the rest are collisions

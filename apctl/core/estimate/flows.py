@@ -30,9 +30,12 @@ _LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
     GOT_US,  # payload time under the present parameters, and...
     PROMISED_US,  # ...what the model expected, and...
     FAIR_US,  # ...an equal share of all the time that light flows left
-    WINDOWS_VERDICT,  # seconds for which it counts as following (positive) or ignoring (negative)
+    # The rest are seconds for which a finding stands. A verdict is negative if the client ignores the beacon.
+    WINDOWS_VERDICT,
     TXOP_VERDICT,
-) = range(STATES := 15)
+    GREEDY_S,  # it ignores the windows, and takes all that this leaves it
+    BULK_S,  # it was backlogged, with full accesses
+) = range(STATES := 17)
 
 
 class Flows:
@@ -63,6 +66,8 @@ class Flows:
         state[SILENT_S] = (state[SILENT_S] + account.seconds) * ~heard
         usual_s = _MISSED_ACCESSES * state[KNOWN_S] / (self.recent[c.ACCESSES] + TINY)
         state[PATIENCE_S] = np.where(heard, np.minimum(usual_s, _LONGEST_ABSENCE_S), state[PATIENCE_S])
+
+        state[WINDOWS_VERDICT:] -= np.clip(state[WINDOWS_VERDICT:], -account.seconds, account.seconds)
 
         kept = state[SILENT_S] < _FORGOTTEN_S
         if len(kept) > c.MAX_FLOWS:

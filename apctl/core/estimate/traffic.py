@@ -24,6 +24,7 @@ _LEAST_FRAMES = 1.8  # in an access; one slow frame fills a TXOP whatever is que
 _VARIED = 1.1  # mean square over squared mean of a flow's PPDUs; a backlog makes them all alike
 _ACK_RATIO = (1 / 200, 1 / 8)  # of TCP's acknowledgements to its data, in bytes
 _CALL_HZ = 8.0  # packets; speech has 50, and loses most in a collapsed cell
+_BULK_S = 10.0  # for which a transfer that has slowed down is not taken for a call
 _BULK_SHARE = 0.2  # of the mean downlink's airtime, which makes another a flow of its own
 
 _ROLE_OF_SENDER = np.array([Role.CLIENT, Role.IGNORER, Role.NEIGHBOUR, Role.NEIGHBOUR, Role.AP])
@@ -64,13 +65,13 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     address, sender, ac = c.split_key(flows.keys)
     acks, acknowledged = _tcp(flows)
     rate_hz = flows.recent[c.FRAMES] / (flows.state[f.KNOWN_S] + TINY)
-    call = flows.present & (rate_hz > _CALL_HZ) & ~acks & ~acknowledged
+    call = flows.present & (rate_hz > _CALL_HZ) & ~acks & ~acknowledged & (flows.state[f.BULK_S] == 0)
     bulk_flows, downloads, calls_down = _downlinks(flows, acks, acknowledged, call)
 
     index = (flows.present & (sender <= c.AP) & (flows.recent[c.AIRTIME_US] > 0)).nonzero()[0]
     sender, ac, recent, state = sender[index], ac[index], flows.recent[:, index], flows.state[:, index]
     ap = sender == c.AP
-    sender = np.where((sender == c.CLIENT) & (state[f.WINDOWS_VERDICT] < 0), c.UNSTEERED, sender)
+    sender = np.where((sender == c.CLIENT) & (state[f.GREEDY_S] > 0), c.UNSTEERED, sender)
     edcas = (setup.in_force.clients, setup.operator.clients, DEFAULT_EDCA, DEFAULT_AP_EDCA, setup.in_force.ap)
     table = np.array([[(p.cwmin, p.cwmax, p.aifsn, p.txop_us) for p in edca] for edca in edcas], dtype=float)
     params = table[sender, ac].T
@@ -98,7 +99,8 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     long_ppdu_us = np.maximum(recent[c.PAYLOAD_SQUARE] / (recent[c.PAYLOAD_US] + TINY), ppdu_us)
     long = np.maximum(access_us, long_ppdu_us) > _FULL * np.where(txop_us > 0, txop_us, MAX_PPDU_US)
     fills = (starts > 0) & (frames > _LEAST_FRAMES) & (long | (recent[c.BYTES] > _FULL_BYTES * accesses))
-    fills |= (starts == 0) & acknowledged[index]  # all that can be told of a transfer that is only counted
+    # All that can be told of a transfer that is only counted: it is enough for a full access a second.
+    fills |= (starts == 0) & acknowledged[index] & (recent[c.BYTES] > _FULL_BYTES * state[f.KNOWN_S])
     fills |= ap & (flows.latest[c.QUEUED_BYTES, index] > _FULL_BYTES)
     small = recent[c.BYTES] < SMALL_PACKET_BYTES * recent[c.FRAMES]
     varied = recent[c.PAYLOAD_SQUARE] * recent[c.PPDUS] > _VARIED * recent[c.PAYLOAD_US] ** 2
@@ -147,6 +149,7 @@ def remember_bursts(flows: Flows, traffic: Traffic, backlogged: Mask) -> None:
     known_us, most_us = flows.state[rows, traffic.index], flows.state[f.MOST_US, traffic.index]
     known_us = np.where(known_us > 0, known_us, [[_FULL * MAX_PPDU_US], [MAX_PPDU_US]])
     flows.state[rows, traffic.index] = np.where(bounded, known_us, [traffic.ppdu_us, traffic.long_ppdu_us])
+    flows.state[f.BULK_S, traffic.index[backlogged & traffic.fills]] = _BULK_S
     short = traffic.access_us < _FULL * txop_us
     flows.state[f.MOST_US, traffic.index] = np.where(
         backlogged & (txop_us > 0), short * traffic.access_us, most_us
