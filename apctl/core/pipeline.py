@@ -20,8 +20,8 @@ from apctl.dot11.frames import Beacon, Frames
 from apctl.dot11.radio import Report, Setup
 
 _PATIENCE_S = 1.0  # with evidence that is missing, before apctl hands back
-_CALM_SPAN_US = 500_000  # between accounts, where nothing has changed for...
-_CALM_AFTER_US = 3_000_000
+_LONGEST_SPAN_S = 1.0  # between accounts without counters
+_SPAN_SHARE = 1 / 8  # of the time for which the cell has been steady
 
 
 class Pipeline:
@@ -37,7 +37,6 @@ class Pipeline:
         self._lack: str | None = "too little has been heard yet"
         self._lacking_s = math.inf
         self._busy: float | None = None
-        self._unchanged_us = 0
         self._beaconed = False  # since the last request
         self._decision: Decision | None = None  # None when it must be made anew
 
@@ -109,11 +108,11 @@ class Pipeline:
     def _decide(self, interval: Interval) -> Decision:
         observer = self._observer
         self._beaconed |= interval.beaconed
-        span_us = _CALM_SPAN_US if self._unchanged_us > _CALM_AFTER_US else SHORTEST_SPAN_US
+        span_s = min(self._controller.pacing.steady_s * _SPAN_SHARE, _LONGEST_SPAN_S)
         # Judged by the wrong parameters, backlogged flows would look light. So a missed beacon is waited out.
         if self._configuration.awaited and not self._beaconed:
-            span_us = round(_PATIENCE_S * 1e6)
-        if not observer.has_counters and observer.span_us >= span_us:
+            span_s = _PATIENCE_S
+        if not observer.has_counters and observer.span_us >= max(span_s * 1e6, SHORTEST_SPAN_US):
             self._judge(observer.account())
         if self._decision is None:
             self._decision = self._describe()
@@ -125,7 +124,6 @@ class Pipeline:
         return replace(self._decision, end_us=interval.end_us, ac=acs, malformed=interval.malformed)
 
     def _judge(self, account: Account) -> None:
-        before = self._estimate.stations, self._controller.requested and self._controller.requested.parameters
         self._lack = account.lack
         self._busy = min(account.airtime, 1.0) if len(account.counts.keys) or not account.lack else None
         if not self._configuration.known:
@@ -141,8 +139,6 @@ class Pipeline:
                 return
             self._estimate = Estimate()
         self._control(account.seconds)
-        now = self._estimate.stations, self._controller.requested and self._controller.requested.parameters
-        self._unchanged_us = (self._unchanged_us + round(account.seconds * 1e6)) * (now == before)
 
     def _control(self, seconds: float) -> None:
         controller, configuration = self._controller, self._configuration

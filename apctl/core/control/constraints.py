@@ -15,7 +15,7 @@ from apctl.core.control.objective import log_rates
 from apctl.core.control.situation import Situation, is_changed
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import CWMIN, TXOP_US, Prediction
-from apctl.dot11.edca import ACS, Ac
+from apctl.dot11.edca import Ac
 from apctl.maths import TINY, Array
 
 _DEADLINE_MARGIN = 1.03  # for the model's error
@@ -28,6 +28,8 @@ _OPEN_ENOUGH = 0.01  # the share of slots in which a newcomer can make itself he
 
 def _deadlines(situation: Situation, model: Prediction, _: Array) -> Array:
     deadlines_us = [ac.deadline_us or np.inf for ac in situation.settings.ac]
+    if min(deadlines_us) == np.inf:
+        return np.zeros(len(model.p))
     return _beyond(situation.delays_us(model) * _DEADLINE_MARGIN / deadlines_us)
 
 
@@ -39,7 +41,7 @@ def _calls(situation: Situation, model: Prediction, table: Array) -> Array:
     over first.
     """
     g = situation.channel.columns
-    shared = np.isin(g.ac, g.ac[g.backlogged & (g.role == Role.CLIENT) & (g.ac >= Ac.VI)])
+    shared = situation.busy_acs[g.ac] & (g.ac >= Ac.VI)
     changed = (table[:, Role.CLIENT, g.ac] != table[0, Role.CLIENT, g.ac]).any(axis=2)
     aim_us = np.array([ac.call_delay_us or np.inf for ac in situation.settings.ac])[g.ac] / _CALL_MARGIN
     wait_us = situation.waits_us(model, table)
@@ -64,11 +66,10 @@ def _acknowledgements(situation: Situation, model: Prediction, table: Array) -> 
 
 def _newcomers(situation: Situation, model: Prediction, table: Array) -> Array:
     """The slowest AC must keep a way in, or its stations' need could not even be seen."""
-    g, aifsns = situation.channel.columns, np.array([each.aifsn for each in situation.setup.operator.clients])
+    aifsns = np.array([each.aifsn for each in situation.setup.operator.clients])
     open_share = model.open_share_at(int(aifsns.max()))
     shut = np.maximum(np.log(min(open_share[0], _OPEN_ENOUGH) / (open_share + TINY) + TINY), 0)
-    busy = np.isin(ACS, g.ac[g.backlogged & (g.role == Role.CLIENT)])
-    always_first = busy & (aifsns + table[:, Role.CLIENT, :, CWMIN] <= aifsns.max())
+    always_first = situation.busy_acs & (aifsns + table[:, Role.CLIENT, :, CWMIN] <= aifsns.max())
     return np.asarray(shut + (always_first.any(axis=1) & is_changed(table)))
 
 

@@ -8,21 +8,19 @@ from dataclasses import replace
 from apctl.core.control.check import LASTING_S, Check
 from apctl.core.control.feedback import Trim
 from apctl.core.control.options import Options
+from apctl.core.control.pacing import Pacing
 from apctl.core.control.search import Candidate, Plan, plan
 from apctl.core.control.situation import Situation
 from apctl.core.control.states import Event, next_state
 from apctl.core.decision import State
 from apctl.core.estimate.estimator import Estimate
+from apctl.core.estimate.excess import Excess
+from apctl.core.model.channel import Channel
 from apctl.core.settings import Settings
 from apctl.dot11.edca import ACS, ParameterSet
 from apctl.dot11.radio import Setup
 
 _STAY_SHARE = 0.2  # of `min_gain`: enough to go on, once steering
-_CHANGE_GAIN = 0.006  # that one choice must promise over another to replace it...
-_CHANGE_FACTOR = 3.0  # ...times this for each change in the last...
-_CHANGE_MEMORY_S = 5.0
-_UNSETTLED_GAIN = 0.15  # the same, on an account that straddles a change
-_SEARCH_PERIOD_S = 4.0  # in a cell whose backlogged flows stay the same
 _LEAST_TRIMMED = 3  # stations; with fewer, p says little
 
 
@@ -35,14 +33,10 @@ class Controller:
         self.plan: Plan | None = None
         self.chosen: Candidate | None = None  # while controlling: the model's optimum...
         self.requested: Candidate | None = None  # ...and the same, trimmed
-        self._changes = 0.0
-        self._unsearched_s = 0.0
-        self._searched_for: object = None
+        self.pacing = Pacing()
 
     def step(self, estimate: Estimate | None, setup: Setup, settings: Settings, seconds: float) -> None:
         """`estimate` is None without evidence. With no `seconds`, only the setup or the settings are new."""
-        self._changes *= math.exp(-seconds / _CHANGE_MEMORY_S)
-        self._unsearched_s += seconds
         if estimate is None:
             self.event = Event.NO_EVIDENCE
         else:
@@ -56,44 +50,45 @@ class Controller:
             self.trim = Trim()
 
     def _judge(self, estimate: Estimate, setup: Setup, settings: Settings, seconds: float) -> Event:
-        if estimate.channel is None:
-            return Event.CALM
-        situation = Situation(estimate.channel, setup, settings)
-        # A lone sender collides with nobody.
-        rivals = situation.contenders + situation.has_call > 1 and any(estimate.stations)
-        if not rivals and self.chosen is None:
-            return Event.CALM
+        situation = Situation(estimate.channel or Channel(()), setup, settings)
         in_force = self.requested is not None and self.requested.parameters == setup.in_force
-        if baseline := self.check.baseline:
-            situation = replace(
-                situation, spread=baseline.spread * (not situation.has_outsiders), waste=baseline.waste
-            )
-        if in_force and estimate.excess:
-            situation = replace(situation, delivered=estimate.excess.by_ac)
-
-        present = self.chosen.parameters if self.chosen else setup.operator
-        options = Options(situation, present)
-        present = options.nearest(present)
-        if in_force and seconds:
+        if self.requested and in_force and seconds:
+            if self.check.finds_harm(self.requested, estimate, seconds):
+                self.check.back_off()
+                return Event.WORSE
             self._feed_back(situation, estimate, seconds)
         if not settings.feedback:
             self.trim = Trim()
-        cell = (
-            estimate.stations,
-            estimate.neighbours,
-            estimate.ignoring,
-            situation.has_call,
-            setup,
-            settings,
-        )
-        due = self.chosen is None or cell != self._searched_for or self._unsearched_s > _SEARCH_PERIOD_S
-        self.plan = plan(situation, options, [present, self._trimmed(present, options, setup)], search=due)
-        if due:
-            self._searched_for, self._unsearched_s = cell, 0.0
+        kinds = {
+            (each.role, each.ac, each.call)
+            for each in situation.channel.groups
+            if each.backlogged or each.call
+        }
+        conditions = kinds, setup, settings, self.trim.applied, self.chosen is None
+        due = self.pacing.is_search_due(estimate.stations, conditions, seconds)
+        # A lone sender collides with nobody.
+        rivals = any(estimate.stations) and situation.contenders + situation.has_call > 1
+        if estimate.channel is None or (not rivals and self.chosen is None):
+            return Event.CALM
+
+        if due or self.plan is None:
+            self.plan = self._search(situation, estimate.excess if in_force else None)
         if self.chosen is None:
             return self._consider(self.plan.best, situation, estimate)
-        event = self._review(self.plan, situation, estimate, in_force, seconds)
-        return Event.CALM if event is not Event.GAIN and not rivals else event
+        event = self._review(self.plan, situation, estimate) if due else Event.GAIN
+        return event if rivals or event is Event.GAIN else Event.CALM
+
+    def _search(self, situation: Situation, excess: Excess | None) -> Plan:
+        """`excess` is under apctl's parameters, if they are in force."""
+        if baseline := self.check.baseline:
+            spread = baseline.spread * (not situation.has_outsiders)
+            situation = replace(situation, spread=spread, waste=baseline.waste)
+        if excess:
+            situation = replace(situation, delivered=excess.by_ac)
+        present = self.chosen.parameters if self.chosen else situation.setup.operator
+        options = Options(situation, present)
+        present = options.nearest(present)
+        return plan(situation, options, [present, self._trimmed(present, options, situation.setup)])
 
     def _consider(self, best: Candidate, situation: Situation, estimate: Estimate) -> Event:
         """Whether to begin."""
@@ -105,24 +100,19 @@ class Controller:
         if estimate.congested_s < LASTING_S:
             return Event.ONSET
         self.chosen = self.requested = best
-        self._changes = 0.0
+        self.pacing.changes = 0.0
         return Event.GAIN
 
-    def _review(
-        self, found: Plan, situation: Situation, estimate: Estimate, in_force: bool, seconds: float
-    ) -> Event:
+    def _review(self, found: Plan, situation: Situation, estimate: Estimate) -> Event:
         """Whether to go on, and with what."""
         chosen, requested = found.given
-        if in_force and self.check.finds_harm(requested, estimate, seconds):
-            self.check.back_off()
-            return Event.WORSE
-        margin = _CHANGE_GAIN * _CHANGE_FACTOR**self._changes if estimate.excess else _UNSETTLED_GAIN
-        if found.best.score > chosen.score + margin:
+        if found.best.score > chosen.score + self.pacing.margin(settled=estimate.excess is not None):
             chosen = requested = found.best
-            self._changes, self.trim = self._changes + 1, Trim()
-        # Where the trim is needed, more is gained than the model can tell.
+            self.pacing.changes += 1
+            self.trim = Trim()
         doubt = self.check.doubt(True) if situation.has_outsiders else 0.0
         worthwhile = chosen.score - doubt >= _STAY_SHARE * situation.settings.min_gain
+        # Where the trim is needed, more is gained than the model can tell.
         if chosen.parameters == situation.setup.operator or not (worthwhile or self.trim.applied):
             if not self.check.is_same_cell(estimate):
                 return Event.NO_GAIN

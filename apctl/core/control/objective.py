@@ -34,7 +34,7 @@ def throughput_gain(situation: Situation, model: Prediction) -> Array:
         now != usual
         for now, usual in zip(situation.setup.in_force.clients, situation.setup.operator.clients, strict=True)
     ]
-    relieved = np.take(changed, g.ac) & (g.role == Role.CLIENT) & ~np.isin(g.ac, g.ac[g.backlogged])
+    relieved = np.take(changed, g.ac) & (g.role == Role.CLIENT) & ~situation.busy_acs[g.ac]
     gains = np.where(g.backlogged | relieved, rates - rates[0], np.minimum(rates - rates[0], 0))
     flows = g.count * g.ours * np.where(g.backlogged, g.flows, 1.0)
     return np.asarray(gains @ flows / max(float(flows @ (g.backlogged | (relieved & (rates[0] < 0)))), 1.0))
@@ -71,13 +71,10 @@ def tcp_cost(situation: Situation, model: Prediction, table: Array) -> Array:
     )
 
 
-def objective(situation: Situation, model: Prediction, table: Array) -> Array:
+def other_terms(situation: Situation, model: Prediction, table: Array) -> Array:
+    """The objective is this, `throughput_gain` and `fairness_gain` together."""
     changed = (table[..., :2] != table[0, ..., :2]).any(axis=3).astype(np.float64) + (
         table[..., 2] != table[0, ..., 2]
     )
-    gain = (
-        throughput_gain(situation, model)
-        + fairness_gain(situation, model)
-        + call_gain(situation, model, table)
-    )
-    return np.asarray(gain - tcp_cost(situation, model, table) - _CHANGE_COST * changed.sum(axis=(1, 2)))
+    cost = tcp_cost(situation, model, table) + _CHANGE_COST * changed.sum(axis=(1, 2))
+    return np.asarray(call_gain(situation, model, table) - cost)

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from apctl.core.control.constraints import CONSTRAINTS
-from apctl.core.control.objective import fairness_gain, objective, throughput_gain
+from apctl.core.control.objective import fairness_gain, other_terms, throughput_gain
 from apctl.core.control.options import QUEUES, Options, params_of
 from apctl.core.control.situation import Situation
 from apctl.core.model.channel import Role
@@ -32,7 +32,6 @@ class Candidate:
     parameters: ParameterSet
     score: float  # the objective, less the cost of broken constraints
     gain: float  # in throughput
-    fairness: float  # the part of that which comes from evening out what was measured
     p: tuple[float | None, ...]
     delay_us: tuple[float | None, ...]
 
@@ -45,11 +44,11 @@ class Plan:
     binding: str | None  # the reason of a constraint that rules out something better
 
 
-def plan(situation: Situation, options: Options, given: Sequence[ParameterSet], search: bool = True) -> Plan:
-    """Weighs the `given` sets. A search starts from those and from the guesses."""
+def plan(situation: Situation, options: Options, given: Sequence[ParameterSet]) -> Plan:
+    """Weighs the `given` sets, and searches from those and from the guesses."""
     fixed = [_point(each) for each in (situation.setup.operator, *given)]
-    weighed = _Weighed(situation, [*fixed, *(_guesses(situation, options, fixed[0]) if search else ())])
-    for _ in range(_MOST_STEPS * search):
+    weighed = _Weighed(situation, [*fixed, *_guesses(situation, options, fixed[0])])
+    for _ in range(_MOST_STEPS):
         # The operator's values may be a summit by themselves, and a higher one lie far from them.
         summit = 1 + int(np.argmax([-np.inf if each == fixed[0] else s for each, s in weighed.scores()][1:]))
         centre = weighed.points[summit]
@@ -69,7 +68,8 @@ class _Weighed:
         self._situation, self.points = situation, points
         table: Array = np.array(points, dtype=np.float64).reshape(len(points), 2, len(ACS), 3)
         self._model = predict(situation.channel, table)
-        self.objective = objective(situation, self._model, table)
+        self._gain = throughput_gain(situation, self._model) + fairness_gain(situation, self._model)
+        self.objective = self._gain + other_terms(situation, self._model, table)
         self.excess = np.array([each.excess(situation, self._model, table) for each in CONSTRAINTS])
         self.score = self.objective - [each.cost for each in CONSTRAINTS] @ self.excess
         self.score -= [each.cost * each.promise for each in CONSTRAINTS] @ (self.excess > 0)
@@ -88,12 +88,10 @@ class _Weighed:
         counts, sums = (
             np.bincount(g.ac, each, len(ACS)).tolist() for each in (weight, weight * model.p[row])
         )
-        fairness = float(fairness_gain(situation, model)[row])
         return Candidate(
             parameters=ParameterSet(tuple(queues[: len(ACS)]), tuple(queues[len(ACS) :])),
             score=float(self.score[row]),
-            gain=float(throughput_gain(situation, model)[row]) + fairness,
-            fairness=fairness,
+            gain=float(self._gain[row]),
             p=tuple(total / count if count else None for count, total in zip(counts, sums, strict=True)),
             delay_us=tuple(each or None for each in situation.delays_us(model)[row].tolist()),
         )

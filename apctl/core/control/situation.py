@@ -34,8 +34,13 @@ class Situation:
     @cached_property
     def contenders(self) -> float:
         """Those that are backlogged."""
+        return sum(group.count for group in self.channel.groups if group.backlogged)
+
+    @cached_property
+    def busy_acs(self) -> Mask:
+        """Those with a backlogged client that follows the beacon."""
         g = self.channel.columns
-        return float(g.count @ g.backlogged)
+        return np.asarray(np.bincount(g.ac, g.backlogged & (g.role == Role.CLIENT), len(ACS)) > 0)
 
     @cached_property
     def has_call(self) -> bool:

@@ -50,7 +50,7 @@ def as_on_air(frames: Frames, bssids: Integers, freq_mhz: int | None) -> tuple[F
         rows, tsft_us = rows[order], tsft_us[order]
     elif len(rows) == len(frames):
         return replace(frames, tsft_us=tsft_us), NO_COUNTS
-    return replace(replace(frames, beacons=(), reports=())[rows], tsft_us=tsft_us), c.merged(aside)
+    return replace(frames[rows], tsft_us=tsft_us), c.merged(aside)
 
 
 def _count(frames: Frames, chosen: Mask, address: Integers, sender: int) -> Counts:

@@ -6,8 +6,9 @@ depend on how they were cut into batches.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -52,7 +53,8 @@ class Observer:
         self._settled = True
         self._since_poll_us = self._since_survey_us = _STALE_US
         self._busy: float | None = None
-        self._waiting: list[Frames] = []
+        self._waiting: list[tuple[Frames, int, int]] = []  # runs of rows
+        self._waiting_rows = 0
         self._last_access = Frames.empty()  # which may go on
         self._heard = self._totals = NO_COUNTS
         self._reception = Reception()
@@ -77,22 +79,23 @@ class Observer:
         """Yields the intervals that these frames close, each before any later frame is taken in."""
         uplink, sort = self._uplink(frames)
         malformed = (frames.kind == dot11.MALFORMED).nonzero()[0]
+        beacons = [each.row for each in frames.beacons if each.bssid in self._setup.bssids]
         start = 0
         while start < len(frames):
             end = start + self.clock.rows_in_interval(frames.time_us[start:])
             if end > start:
-                self._waiting.append(frames if end - start == len(frames) else frames[start:end])
+                goes_on = start and self._waiting
+                self._waiting.append((frames, self._waiting.pop()[1] if goes_on else start, end))
+                self._waiting_rows += end - start
                 self._open.rows += end - start
-                self._open.beaconed |= any(
-                    each.bssid in self._setup.bssids for each in self._waiting[-1].beacons
-                )
+                self._open.beaconed |= bisect_left(beacons, start) < bisect_left(beacons, end)
                 first, last = uplink.searchsorted((start, end)).tolist()
                 if last > first:
                     found = np.bincount(sort[first:last], minlength=2 * len(ACS)).tolist()
                     self._open.uplink = [a + b for a, b in zip(self._open.uplink, found, strict=True)]
                 if len(malformed):
                     self._open.malformed += int(np.diff(malformed.searchsorted((start, end)))[0])
-                if self._open.rows > 16 * _MOST_ROWS:  # the timestamps stand still
+                if self._waiting_rows > 16 * _MOST_ROWS:  # the timestamps stand still
                     self._count()
             if end < len(frames):
                 yield self._close(int(frames.time_us[end]))
@@ -156,9 +159,7 @@ class Observer:
 
     def totals(self) -> Counts:
         """Of each station's flows, since it was first heard."""
-        on_air, aside = as_on_air(
-            Frames.concatenate(self._waiting), self._members.bssids, self._setup.freq_mhz
-        )
+        on_air, aside = as_on_air(self._waiting_frames(), self._members.bssids, self._setup.freq_mhz)
         on_air = Frames.concatenate([self._last_access, on_air])
         newest = count_accesses(find_exchanges(on_air), self._members, True)[0] if len(on_air) else NO_COUNTS
         return self._of_stations([self._totals, self._heard, aside, newest])
@@ -188,7 +189,7 @@ class Observer:
         self.pass_time(closed.end_us)
         self.pass_time(closed.end_us + self.clock.move_to(now_us))
         self._now_us = (self.clock.end_us or 0) - self.clock.interval_us  # the clock may have been set back
-        if sum(map(len, self._waiting)) > _MOST_ROWS:
+        if self._waiting_rows > _MOST_ROWS:
             self._count()
         return closed
 
@@ -203,12 +204,19 @@ class Observer:
         ).nonzero()[0]
         return rows, 2 * AC_OR_BE[frames.tid[rows]] + (frames.flags[rows] & dot11.RETRY != 0)
 
+    def _waiting_frames(self) -> Frames:
+        runs = (replace(frames, beacons=(), reports=())[start:end] for frames, start, end in self._waiting)
+        return Frames.concatenate(list(runs))
+
     def _count(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        if not len(self._last_access) and all(len(each) == len(each.beacons) for each in waiting):
-            self._reception.rows += sum(map(len, waiting))  # an idle channel costs next to nothing
+        idle = not len(self._last_access) and all(
+            (frames.kind[start:end] == dot11.BEACON).all() for frames, start, end in self._waiting
+        )
+        frames, rows = Frames.empty() if idle else self._waiting_frames(), self._waiting_rows
+        self._waiting, self._waiting_rows = [], 0
+        if idle:  # such a channel costs next to nothing
+            self._reception.rows += rows
             return
-        frames = Frames.concatenate(waiting)
         on_air, aside = as_on_air(frames, self._members.bssids, self._setup.freq_mhz)
         self._reception.add(frames, on_air, aside, self._members.bssids)
         over = not len(on_air) or on_air.kind[-1] == dot11.BEACON or len(self._last_access) > _MOST_ROWS
