@@ -137,6 +137,7 @@ def test_the_driver_s_view_is_joined_by_address():
     pipeline = Pipeline([BSSID])
     pipeline.feed(listing(0, {sender: StationCounters(tx_retries=7, tx_failed=2), silent: StationCounters()}))
     pipeline.feed(frames)
+    pipeline.finish()
     assert [
         (each.address, each.tx_retries, each.tx_failed, each.airtime_us > 0) for each in pipeline.stations()
     ] == [(sender, 7, 2, True), (silent, None, None, False)]

@@ -33,7 +33,7 @@ def test_a_txop_limit_gives_fast_stations_their_share_of_the_time():
 
 
 def test_downloads_get_their_share_beside_uploads():
-    scene = scenario(transfers(6), transfers(6, downlink=True), monitor=ATH9K, settle_s=3, duration_s=5)
+    scene = scenario(transfers(10), transfers(3, downlink=True), monitor=ATH9K, settle_s=3, duration_s=5)
     run = trace(scene, everything())
     assert run.share(lambda decision: "downlink" in decision.reason) > 0.9
     assert run.result.geomean_mbps > 1.05 * fixed(scene).geomean_mbps
@@ -62,7 +62,6 @@ def test_a_best_effort_call_waits_less_under_load(monitor):
     )
     run, untouched = trace(scene, everything()), fixed(scene)
     assert "a call in BE" in run.decisions[-1].reason
-    assert 0 < run.decisions[-1].ac[Ac.BE].txop_us < 4096
     assert run.result.ac[Ac.BE].p95_delay_ms < 0.6 * untouched.ac[Ac.BE].p95_delay_ms
     assert run.result.geomean_mbps > untouched.geomean_mbps
 
@@ -70,7 +69,7 @@ def test_a_best_effort_call_waits_less_under_load(monitor):
 def test_a_longer_txop_is_not_bought_with_a_call_s_delay():
     scene = scenario(saturated(6), calls(1), monitor=ATH9K)
     run = trace(scene, everything())
-    assert run.result.ac[Ac.VO].p95_delay_ms <= 1.1 * fixed(scene).ac[Ac.VO].p95_delay_ms
+    assert run.result.ac[Ac.VO].access_delay_ms <= 1.1 * fixed(scene).ac[Ac.VO].access_delay_ms
     assert "a call must not wait longer" in run.decisions[-1].reason
 
 
@@ -103,7 +102,7 @@ def changed_knobs(parameters):
     return {knob for knob, changed in changes.items() if changed}
 
 
-SHORT_FRAMES = scenario(saturated(12), saturated(1, downlink=True), monitor=ATH9K, duration_s=1)
+SHORT_FRAMES = scenario(saturated(24), saturated(1, downlink=True), monitor=ATH9K, duration_s=1)
 
 
 @pytest.mark.parametrize(

@@ -64,8 +64,8 @@ class Controller:
             for each in situation.channel.groups
             if each.backlogged or each.call
         }
-        conditions = kinds, setup, settings, self.trim.applied, self.chosen is None
-        due = self.pacing.is_search_due(estimate.stations, conditions, seconds)
+        conditions = setup, settings, self.trim.applied, self.chosen is None
+        due = self.pacing.is_search_due(sum(estimate.stations), kinds, conditions, seconds)
         # A lone sender collides with nobody.
         rivals = any(estimate.stations) and situation.contenders + situation.has_call > 1
         if estimate.channel is None or (not rivals and self.chosen is None):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Set
 
-_SAME_COUNT = 0.15  # a number of stations that changes by less moves no window
+_SAME_COUNT = 0.25  # a number of stations that changes by less seldom moves a window
 _LONGEST_PERIOD_S = 10.0  # between searches
 _CHANGE_GAIN = 0.006  # that one choice must promise over another to replace it...
 _CHANGE_FACTOR = 3.0  # ...times this for each change in the last...
@@ -18,17 +18,19 @@ class Pacing:
         self.steady_s = 0.0  # for which the cell has been the same
         self.changes = 0.0  # fading
         self._unsearched_s = 0.0
-        self._stations: Sequence[int] = ()
+        self._stations = 0
+        self._kinds: Set[object] = frozenset()
         self._conditions: object = None
 
-    def is_search_due(self, stations: Sequence[int], conditions: object, seconds: float) -> bool:
-        """At once when the cell changes, and then ever more seldom."""
+    def is_search_due(self, stations: int, kinds: Set[object], conditions: object, seconds: float) -> bool:
+        """At once on new `conditions`, a join, a leave or a new kind of flow; then ever more seldom."""
         self.changes *= math.exp(-seconds / _CHANGE_MEMORY_S)
         self.steady_s += seconds
         self._unsearched_s += seconds
-        counts = zip(stations, self._stations, strict=True)
-        if conditions != self._conditions or any(abs(now - was) > _SAME_COUNT * was for now, was in counts):
-            self.steady_s, self._stations, self._conditions = 0.0, stations, conditions
+        if conditions != self._conditions or abs(stations - self._stations) > _SAME_COUNT * self._stations:
+            self.steady_s, self._stations, self._conditions, self._kinds = 0.0, stations, conditions, kinds
+        elif not kinds <= self._kinds:
+            self.steady_s, self._kinds = 0.0, self._kinds | kinds
         due = self._unsearched_s >= min(self.steady_s / 3, _LONGEST_PERIOD_S)
         self._unsearched_s *= not due
         return due

@@ -8,6 +8,7 @@ import numpy as np
 
 from apctl.core.estimate import flows as f
 from apctl.core.estimate.traffic import CWMAX, CWMIN, Traffic
+from apctl.core.model.channel import Role
 from apctl.core.observe import counts as c
 from apctl.maths import TINY, Array, Mask
 
@@ -39,10 +40,15 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     before = state[f.BACKLOGGED] > 0
     # A window that grows makes a lottery of the turns. Few wins then say less, and a full access more.
     lottery = traffic.params[CWMAX] > traffic.params[CWMIN]
+    counted = (
+        lottery & (traffic.recent[c.PROTECTED] + traffic.recent[c.EXPOSED] == 0) & (traffic.role != Role.AP)
+    )
     wins = won >= np.where(
         before,
         _LEAVE_SHARE * due / (1 + lottery),
-        np.maximum(np.where(traffic.fills, _LEAVE_SHARE, _ENTER_SHARE) * due, _LEAST_WINS * trusted),
+        np.maximum(
+            np.where(traffic.fills | counted, _LEAVE_SHARE, _ENTER_SHARE) * due, _LEAST_WINS * trusted
+        ),
     )
     # The model says little of a flow that few slots are open to, so that one must be watched for longer.
     wins &= before | (state[f.KNOWN_S] > 1 - trusted)

@@ -26,10 +26,12 @@ def airtime_under(channel: Channel, txop_us: Array) -> Airtime:
     """A limit of 0 allows one exchange of any length. Any limit allows one frame."""
     g = channel.columns
     limited, unchanged = txop_us > 0, txop_us == g.txop_us
-    freed = ~limited & ~unchanged & (g.unlimited_ppdu_us > 0)
+    # Its PPDUs grow again if the limit that bounded them is lifted, or raised.
+    lifted = np.where(limited, (txop_us > g.txop_us) & (g.unlimited_ppdu_us > g.ppdu_us), True)
+    freed = lifted & (g.txop_us > 0) & (g.unlimited_ppdu_us > 0)
     room_us = np.where(limited & ~unchanged, np.maximum(txop_us - g.overhead_us, g.frame_us), np.inf)
-    ppdu_us = np.where(freed, g.unlimited_ppdu_us, np.minimum(g.ppdu_us, room_us))
-    long_us = np.where(freed, g.unlimited_long_us, np.minimum(g.long_us, room_us))
+    ppdu_us = np.minimum(np.where(freed, g.unlimited_ppdu_us, g.ppdu_us), room_us)
+    long_us = np.minimum(np.where(freed, g.unlimited_long_us, g.long_us), room_us)
     exchange_us = ppdu_us + g.overhead_us
     # A backlogged sender fills its TXOP, but for half a frame. A light one sends what it has.
     filled_us = np.minimum(txop_us - g.frame_us / 2, np.where(g.backlogged, g.most_us, g.access_us))

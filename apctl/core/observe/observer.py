@@ -110,6 +110,7 @@ class Observer:
     def finish(self) -> Iterator[Interval]:
         if self.clock.end_us is not None and self._open.rows:
             yield self._close(self.clock.end_us)
+            self._since_poll_us = _STALE_US  # no poll will cover the rest
 
     def pass_time(self, now_us: int) -> None:
         if self._now_us is None:
@@ -158,7 +159,9 @@ class Observer:
         return account
 
     def totals(self) -> Counts:
-        """Of each station's flows, since it was first heard."""
+        """Of each station's flows, since it was first heard. With counters, as far as they have vouched."""
+        if self.has_counters:
+            return self._totals
         on_air, aside = as_on_air(self._waiting_frames(), self._members.bssids, self._setup.freq_mhz)
         on_air = Frames.concatenate([self._last_access, on_air])
         newest = count_accesses(find_exchanges(on_air), self._members, True)[0] if len(on_air) else NO_COUNTS

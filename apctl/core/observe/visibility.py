@@ -52,13 +52,12 @@ def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
         return "most frames arrive damaged"
     _, sender, _ = c.split_key(counts.keys)
     answered, with_data = counts.rows[[c.ANSWERED, c.BOTH_HEARD]] @ (sender != c.AP)
+    downlink = (sender == c.DOWNLINK).any()
+    if not reception.to_ap and (downlink or not answered):
+        what = "only the AP's own frames" if downlink else "only beacons and other networks"
+        return f"the monitor hears {what}, and nothing from the clients"
     if answered > _LEAST_SAMPLES and with_data < _LEAST_SEEN / 2 * answered:
         return "the monitor hears acknowledgements but too little of the data"
-    if not reception.to_ap:
-        what = (
-            "only the AP's own frames" if (sender == c.DOWNLINK).any() else "only beacons and other networks"
-        )
-        return f"the monitor hears {what}, and nothing from the clients"
     return None
 
 
