@@ -122,6 +122,8 @@ def _loss(t: Traffic, p: Array) -> Array:
     """The retries that collisions do not explain. A link is taken to be as the others are, until it shows."""
     collided = p * t.recent[c.EXPOSED] * ~t.protected
     extra, samples = t.recent[c.RETRIED] - collided, np.maximum(t.recent[c.PPDUS] - collided, 0)
+    real = t.recent[c.SAMPLES] / (t.recent[c.PPDUS] + TINY)
+    extra, samples = extra * real, samples * real
     pooled = _beyond_chance(extra.sum(), samples.sum()) / (samples.sum() + _PRIOR_SAMPLES)
     own = _beyond_chance(extra - pooled * samples, 4 * samples) / (samples + _PRIOR_SAMPLES / 2)
     return np.asarray(np.clip(pooled + own, 0.0, _MOST_LOSS) * (samples > 0))

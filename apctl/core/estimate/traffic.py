@@ -137,7 +137,9 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
         drained=drained | no_bulk,
         tcp=acknowledged[index],
         acks=no_bulk,
-        call=np.where(ap, calls_down[ac] & (ac >= Ac.VI), call[index]),
+        call=np.where(
+            ap, calls_down[ac] & (ac >= Ac.VI), call[index] & (drained | ~aggregates | (starts == 0))
+        ),
     )
 
 

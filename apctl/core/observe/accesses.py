@@ -113,7 +113,8 @@ def _rows(exchanges: Exchanges, flows: _Attribution, begins: Mask, pause_us: Arr
     rows[c.AIRTIME_US] = flows.duration_us + pause_us
     rows[c.ACCESSES] = begins
     rows[c.EXCHANGES] = ~exchanges.request
-    rows[c.PPDUS] = data
+    rows[c.PPDUS] = rows[c.SAMPLES] = data
+    rows[c.MISSED_BYTES] = exchanges.missed_bytes
     rows[c.PAYLOAD_SQUARE] = flows.payload_us * flows.payload_us
     rows[c.RETRIED] = data & (exchanges.retries == exchanges.frames)
     rows[c.PROTECTED] = begins & protected

@@ -52,7 +52,7 @@ class Reconciler:
         """`listened` is the share of the span in which frames were heard."""
         stretch = 1 / listened if listened else 1.0
         if polled is None or not len(polled.addresses):
-            return Counts(heard.keys, heard.rows * stretch)
+            return scaled(heard, stretch)
         self._remember(heard, polled.addresses)
         stations = len(polled.addresses)
         keys, rows = _with_unheard(heard, self._keys, polled)
@@ -67,8 +67,11 @@ class Reconciler:
         scale = np.where(ours & missed[link], (size / heard_size)[link], stretch)
         # The AP's answered exchanges are heard, however little of their data is.
         sampled = (c.split_key(keys)[1] == c.DOWNLINK) & (rows[c.PPDUS] == 0)
-        rows[: c.AIRTIME_US] *= scale
-        rows[c.AIRTIME_US :] *= np.where(sampled, stretch, scale)
+        # Subframes that are missing from an exchange that was heard are in its time already.
+        whole = np.maximum(scale * (heard_size / (heard_size + by_link(rows[c.MISSED_BYTES])))[link], 1.0)
+        rows[: c.PAYLOAD_US] *= scale
+        rows[c.PAYLOAD_US : c.AIRTIME_US] *= np.where(missed[link] & ours, whole, scale)
+        rows[c.AIRTIME_US : c.SAMPLES] *= np.where(sampled | ~(missed[link] & ours), stretch, whole)
         _share_out(
             rows, c.FRAMES, polled.packets.ravel()[link], link, ours & missed[link] & (rows[c.PPDUS] == 0)
         )
@@ -104,6 +107,12 @@ class Reconciler:
         rated = heard.rows[c.UNRATED_BYTES, sent] < size[sent] / 2
         rate_mbps[places] = rated * 8 * size[sent] / (heard.rows[c.PAYLOAD_US, sent] + TINY)
         self._addresses, self._keys, self._rate_mbps = addresses, keys, rate_mbps
+
+
+def scaled(counts: Counts, factor: float) -> Counts:
+    rows = counts.rows.copy()
+    rows[: c.SAMPLES] *= factor
+    return Counts(counts.keys, rows)
 
 
 def _links(keys: Integers, addresses: Integers) -> tuple[Integers, np.ndarray]:

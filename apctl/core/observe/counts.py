@@ -33,8 +33,10 @@ from apctl.maths import Array, Integers
     BOTH_HEARD,  # and whose data was heard too
     RTS,
     CTS,
+    MISSED_BYTES,  # of the subframes that are missing between those heard
+    SAMPLES,  # the PPDUs that were really heard, however the counts have been scaled since
     QUEUED_BYTES,  # at the AP, when the driver was last asked
-) = range(ROWS := 23)
+) = range(ROWS := 25)
 
 # The senders. Those up to AP contend for the channel.
 (

@@ -59,6 +59,7 @@ class Exchanges:
     frames: Array
     retries: Array
     bytes: Array
+    missed_bytes: Array
     payload_us: Array  # with the subframes that are missing between those heard
 
 
@@ -94,7 +95,8 @@ def find_exchanges(frames: Frames) -> Exchanges:
     paired = (
         subframe & ~(retry[1:] | retry[:-1]) & (sequence_step > 0) & (sequence_step <= _MAX_SEQUENCE_STEP)
     )
-    payload = summed(payload_us * np.concatenate(([1], np.where(paired, sequence_step, 1))))
+    missed = np.concatenate(([0], paired * (sequence_step - 1)))
+    payload = summed(payload_us * (1 + missed))
 
     # An RTS or CTS that was not heard took about as long as the other.
     lead_us = (rts | cts) * (air_us[first] + air_us[np.where(cts, cts_row, first)] + 2 * SIFS_US)
@@ -139,6 +141,7 @@ def find_exchanges(frames: Frames) -> Exchanges:
         frames=summed(carries_data),
         retries=summed(retry),
         bytes=summed(frames.length),
+        missed_bytes=summed(frames.length * missed),
         payload_us=payload,
     )
 

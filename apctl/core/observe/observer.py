@@ -14,7 +14,7 @@ import numpy as np
 
 from apctl.core.observe import counts as c
 from apctl.core.observe.accesses import Members, count_accesses
-from apctl.core.observe.account import Account, Reconciler, completed
+from apctl.core.observe.account import Account, Reconciler, completed, scaled
 from apctl.core.observe.clock import Clock
 from apctl.core.observe.counters import Polled, Polls
 from apctl.core.observe.counts import NO_COUNTS, Counts
@@ -146,13 +146,15 @@ class Observer:
         seconds, heard, reception = max(self.span_us, 1) / 1e6, self._heard, self._reception
         listened = self._listened_us / 1e6 / seconds
         busy = self._busy if self._since_survey_us < _STALE_US / 2 else None
-        counts = self._reconciler.reconcile(heard, listened, polled)
+        counts = self._reconciler.reconcile(
+            NO_COUNTS if polled and reception.spoilt else heard, listened, polled
+        )
         counts = completed(counts, seconds, self._setup.in_force, busy)
         self._totals = self._of_stations([self._totals, counts])
         lack = None
         if polled is None:
             lack = lack_of_frames(reception, heard) if reception.rows else "the monitor hears nothing"
-            counts = Counts(counts.keys, counts.rows / seen_share(heard))
+            counts = scaled(counts, 1 / seen_share(heard))
         account = Account(seconds, counts, busy, self._settled, lack or lack_of_rates(counts, seconds, busy))
         self._heard, self._reception, self._settled = NO_COUNTS, Reception(), True
         self.span_us = self._listened_us = 0

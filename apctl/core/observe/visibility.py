@@ -26,6 +26,10 @@ class Reception:
     damaged: int = 0
     to_ap: int = 0  # intact frames from the clients, answers included
 
+    @property
+    def spoilt(self) -> bool:
+        return self.damaged > self.rows / 2
+
     def add(self, frames: Frames, on_air: Frames, aside: Counts, bssids: Integers) -> None:
         self.rows += len(frames)
         self.damaged += int(
@@ -48,7 +52,7 @@ def seen_share(counts: Counts) -> float:
 
 def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
     """Why frames alone say too little."""
-    if reception.damaged > reception.rows / 2:
+    if reception.spoilt:
         return "most frames arrive damaged"
     _, sender, _ = c.split_key(counts.keys)
     answered, with_data = counts.rows[[c.ANSWERED, c.BOTH_HEARD]] @ (sender != c.AP)
