@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from apctl.maths import Array, Integers
+from apctl.maths import Array, Integers, Mask
 
 # The rows. Plain integers, which numpy takes several times faster than the members of an enum.
 (
@@ -94,7 +94,13 @@ def merged(parts: Sequence[Counts]) -> Counts:
     return Counts(keys, rows)
 
 
-def among(addresses: Integers, ascending: Integers) -> np.ndarray:
+def scaled(counts: Counts, factor: float) -> Counts:
+    rows = counts.rows.copy()
+    rows[:SAMPLES] *= factor
+    return Counts(counts.keys, rows)
+
+
+def among(addresses: Integers, ascending: Integers) -> Mask:
     """`np.isin`, without its cost on small arrays."""
     if len(ascending) <= 1:
         return np.asarray(addresses == (ascending[0] if len(ascending) else -2))

@@ -14,12 +14,13 @@ import numpy as np
 
 from apctl.core.observe import counts as c
 from apctl.core.observe.accesses import Members, count_accesses
-from apctl.core.observe.account import Account, Reconciler, completed, scaled
+from apctl.core.observe.account import Account, completed
 from apctl.core.observe.clock import Clock
 from apctl.core.observe.counters import Polled, Polls
-from apctl.core.observe.counts import NO_COUNTS, Counts
+from apctl.core.observe.counts import NO_COUNTS, Counts, scaled
 from apctl.core.observe.delivery import AC_OR_BE, as_on_air
 from apctl.core.observe.exchanges import find_exchanges
+from apctl.core.observe.reconcile import Reconciler
 from apctl.core.observe.visibility import Reception, lack_of_frames, lack_of_rates, seen_share
 from apctl.dot11 import frames as dot11
 from apctl.dot11.edca import AC_OF_TID, ACS
