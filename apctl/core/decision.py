@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -11,11 +11,18 @@ from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, Ac, AcParams, Edca, Parameter
 
 
 class State(StrEnum):
-    CONTROLLING = "controlling"  # wants windows other than the operator's
+    CONTROLLING = "controlling"  # wants parameters other than the operator's
     IDLE = "idle"  # no congestion
     WATCHING = "watching"  # congested, but nothing is clearly better than the operator's values
     BLIND = "blind"  # too little evidence to judge
     BACKING_OFF = "backing-off"  # a change made things worse; waiting before the next try
+
+
+_NAMES = tuple(ac.name for ac in ACS)
+
+
+def _params_json(params: AcParams) -> dict[str, int]:
+    return {"cwmin": params.cwmin, "cwmax": params.cwmax, "aifsn": params.aifsn, "txop_us": params.txop_us}
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -91,8 +98,8 @@ class Decision:
             "neighbours": self.neighbours,
             "ignoring": [format_mac(address) for address in self.ignoring],
             "malformed": self.malformed,
-            "ac": {ac.name: self.ac[ac].to_json() for ac in ACS},
-            "ap": {ac.name: asdict(self.ap[ac]) for ac in ACS},
+            "ac": {name: ac.to_json() for name, ac in zip(_NAMES, self.ac, strict=True)},
+            "ap": {name: _params_json(params) for name, params in zip(_NAMES, self.ap, strict=True)},
         }
 
 

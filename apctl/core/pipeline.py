@@ -20,6 +20,7 @@ from apctl.dot11.frames import Beacon, Frames
 from apctl.dot11.radio import Report, Setup
 
 _PATIENCE_S = 1.0  # with evidence that is missing, before apctl hands back
+_SILENT = 0.02  # of the time: about what beacons take
 _LONGEST_SPAN_S = 1.0  # between accounts without counters
 _SPAN_SHARE = 1 / 8  # of the time for which the cell has been steady
 
@@ -128,15 +129,15 @@ class Pipeline:
         self._busy = min(account.airtime, 1.0) if len(account.counts.keys) or not account.lack else None
         if not self._configuration.known:
             self._lack = "no beacon with WMM parameters has been heard from this BSS"
-        if self._lack is None:
-            self._lacking_s = 0.0
+        self._lacking_s = self._lacking_s + account.seconds if self._lack else 0.0
+        # Silence may be the end of the congestion, and is taken for that until it lasts.
+        if self._lack is None or (self._lacking_s < _PATIENCE_S and account.airtime < _SILENT):
             self._estimate = self._estimator.update(
                 account, self._configuration.setup, self._configuration.slot_us
             )
+        elif self._lacking_s < _PATIENCE_S:
+            return
         else:
-            self._lacking_s += account.seconds
-            if self._lacking_s < _PATIENCE_S:
-                return
             self._estimate = Estimate()
         self._control(account.seconds)
 

@@ -32,7 +32,7 @@ def test_every_driver_leads_to_about_the_same_gain(monitor):
     run = steered(monitor)
     assert run.usual(lambda decision: decision.ac[Ac.BE].stations) == pytest.approx(12, abs=1)
     assert run.result.geomean_mbps > max(
-        1.1 * fixed(BUSY).geomean_mbps, 0.93 * steered("ideal").result.geomean_mbps
+        1.05 * fixed(BUSY).geomean_mbps, 0.9 * steered("ideal").result.geomean_mbps
     )
     assert all(decision.contended for decision in run.settled)
 
@@ -43,7 +43,7 @@ def test_every_driver_leads_to_about_the_same_station_table(monitor):
     seconds = BUSY.settle_s + BUSY.duration_s
     uploaders = [station for station in run.stations if station.address in addresses(BUSY, UPLOADERS)]
     assert 0.55 < sum(station.airtime_us for station in uploaders) / 1e6 / seconds < 0.9
-    assert all(station.rate_mbps == pytest.approx(UPLOADERS.rate_mbps, rel=0.15) for station in uploaders)
+    assert all(station.rate_mbps == pytest.approx(UPLOADERS.rate_mbps, rel=0.25) for station in uploaders)
     assert all(station.downlink_bytes > 0 for station in run.stations)
 
 

@@ -245,7 +245,7 @@ def test_a_flood_of_random_addresses_stops_taking_memory(aim):
     pipeline.feed(setup_row(0))
     for step in range(48):
         receivers = BSSID if aim == "our bss" else random_addresses(random, 1500)
-        pipeline.feed(one_frame_each(random_addresses(random, 1500), receivers, step * 102_400))
+        pipeline.feed(one_frame_each(random_addresses(random, 1500), receivers, step * 4 * 102_400))
         if step % 3 == 2:
             held_bytes.append(size_bytes(pipeline))
     # Tables fill and are thinned out in turn. To keep each address in a set would add more than this.

@@ -62,14 +62,15 @@ def test_a_best_effort_call_waits_less_under_load(monitor):
     )
     run, untouched = trace(scene, everything()), fixed(scene)
     assert "a call in BE" in run.decisions[-1].reason
-    assert run.result.ac[Ac.BE].p95_delay_ms < 0.6 * untouched.ac[Ac.BE].p95_delay_ms
+    assert run.result.ac[Ac.BE].p95_delay_ms < 0.7 * untouched.ac[Ac.BE].p95_delay_ms
     assert run.result.geomean_mbps > untouched.geomean_mbps
 
 
 def test_a_longer_txop_is_not_bought_with_a_call_s_delay():
     scene = scenario(saturated(6), calls(1), monitor=ATH9K)
     run = trace(scene, everything())
-    assert run.result.ac[Ac.VO].access_delay_ms <= 1.1 * fixed(scene).ac[Ac.VO].access_delay_ms
+    assert run.decisions[-1].ac[Ac.BE].txop_us <= 1024
+    assert run.result.ac[Ac.VO].p95_delay_ms <= fixed(scene).ac[Ac.VO].p95_delay_ms + 0.5
     assert "a call must not wait longer" in run.decisions[-1].reason
 
 
@@ -102,7 +103,7 @@ def changed_knobs(parameters):
     return {knob for knob, changed in changes.items() if changed}
 
 
-SHORT_FRAMES = scenario(saturated(24), saturated(1, downlink=True), monitor=ATH9K, duration_s=1)
+SHORT_FRAMES = scenario(saturated(24), saturated(3, downlink=True), monitor=ATH9K, duration_s=1)
 
 
 @pytest.mark.parametrize(

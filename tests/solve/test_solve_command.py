@@ -99,7 +99,7 @@ def test_rate_size_rts_and_aggregation_count(solve):
         ("--stations BE=1 --deadline-us BE=-5", "--deadline-us: BE must be from 1"),
         ("--stations BE=1 --deadline-us BE=nan", "--deadline-us: BE must be from 1"),
         ("--stations BE=1 --deadline-us 900", "not of the form AC=VALUE"),
-        ("--stations BE=1 --rate-mbps 55", "must be one of"),
+        ("--stations BE=1 --rate-mbps 55", "must be a rate of 802.11"),
         ("--stations BE=1 --packet-bytes 0", "must be from"),
         ("--stations BE=1 --ampdu 8", "needs an 802.11n"),
         ("--stations BE=1 --product-y", "only to --model paper"),

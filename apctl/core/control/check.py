@@ -16,6 +16,7 @@ LASTING_S = 0.5  # anything shorter may be a burst, or stations leaving
 _MOST_TRADED = 0.15
 _FIRST_WAIT_S = 15.0
 _LONGEST_WAIT_S = 960.0  # six doublings
+_RETURN_S = 6.0  # between two tries, below which the first did not last
 _SAME_CELL = 0.6  # share of the backlogged flows that two moments have in common
 
 
@@ -24,23 +25,35 @@ class Check:
         self.baseline: Excess | None = None  # under the operator's values
         self.wait_s = 0.0
         self.loss: float | None = None  # that caused the wait, if it was measured
-        self._backlogged: frozenset[int] = frozenset()  # when the baseline was taken, or the wait began
+        self._tried: frozenset[int] = frozenset()  # the backlogged flows for which the last change was made
         self._next_wait_s = _FIRST_WAIT_S
-        self._gain = self._harmed_s = self._other_s = 0.0
+        self._gain = self._harmed_s = self._others_s = 0.0
+        self._since_try_s = math.inf
 
     def observe(self, estimate: Estimate, seconds: float, as_operator: bool) -> None:
         self.wait_s = max(self.wait_s - seconds, 0.0)
         self._next_wait_s = max(self._next_wait_s - seconds * (not self.wait_s) / 4, _FIRST_WAIT_S)
-        self._other_s = (self._other_s + seconds) * (not self.is_same_cell(estimate))
-        if self._other_s > 2 * LASTING_S and estimate.backlogged:  # other stations have taken over
+        self._since_try_s += seconds
+        self._others_s = (self._others_s + seconds) * self._are_others(estimate)
+        if self._others_s > 2 * LASTING_S:
             self.wait_s = 0.0
         if as_operator and estimate.excess:
             self.baseline = estimate.excess
-            self._backlogged = self._backlogged if self.wait_s else estimate.backlogged
+
+    def may_try(self, estimate: Estimate) -> bool:
+        """Congestion that vanishes under a change and returns with the operator's values is a failure too."""
+        if not self.wait_s and self._since_try_s < _RETURN_S and not self._are_others(estimate):
+            self.back_off()
+        if not self.wait_s:
+            self._tried, self._since_try_s, self._harmed_s = estimate.backlogged, 0.0, 0.0
+        return not self.wait_s
 
     def is_same_cell(self, estimate: Estimate) -> bool:
-        common = len(self._backlogged & estimate.backlogged)
-        return common >= _SAME_CELL * max(len(self._backlogged), len(estimate.backlogged), 1)
+        common = len(self._tried & estimate.backlogged)
+        return common >= _SAME_CELL * max(len(self._tried), len(estimate.backlogged), 1)
+
+    def _are_others(self, estimate: Estimate) -> bool:
+        return len(self._tried & estimate.backlogged) < (1 - _SAME_CELL) * len(estimate.backlogged)
 
     def doubt(self, has_outsiders: bool) -> float:
         """How much of a promised gain must not be counted on before it is tried.

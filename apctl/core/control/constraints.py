@@ -23,7 +23,8 @@ _CALL_MARGIN = 1.25  # larger, since it knows a light flow's wait less well
 _TOLERATED_WAIT = 1.08  # its error in how a call's wait changes
 _TOLERATED_LOSS = 0.015  # and in how a neighbour's throughput does
 _ACKS_PER_BURST = 0.7  # accesses of the AP; a TCP window holds more than one burst
-_OPEN_ENOUGH = 0.01  # the share of slots in which a newcomer can make itself heard within a second or so
+_SHUT_OUT = 0.15  # the excess of the operator's values at most, since nobody may be waiting
+_OPEN_ENOUGH = 0.02  # the share of slots in which a newcomer can make itself heard within a second or so
 
 
 def _deadlines(situation: Situation, model: Prediction, _: Array) -> Array:
@@ -68,7 +69,8 @@ def _newcomers(situation: Situation, model: Prediction, table: Array) -> Array:
     """The slowest AC must keep a way in, or its stations' need could not even be seen."""
     aifsns = np.array([each.aifsn for each in situation.setup.operator.clients])
     open_share = model.open_share_at(int(aifsns.max()))
-    shut = np.maximum(np.log(min(open_share[0], _OPEN_ENOUGH) / (open_share + TINY) + TINY), 0)
+    shut = np.log(np.maximum(_OPEN_ENOUGH / (open_share + TINY), 1.0))
+    shut = _SHUT_OUT * np.minimum(shut, 1.0) + np.maximum(shut - max(shut[0], 1.0), 0)
     always_first = situation.busy_acs & (aifsns + table[:, Role.CLIENT, :, CWMIN] <= aifsns.max())
     return np.asarray(shut + (always_first.any(axis=1) & is_changed(table)))
 

@@ -95,10 +95,10 @@ class Controller:
         gain = best.score - self.check.doubt(situation.has_outsiders)
         if best.parameters == situation.setup.operator or gain < situation.settings.min_gain:
             return Event.HELD if self.check.wait_s else Event.NO_GAIN
-        if self.check.wait_s:
-            return Event.HELD
         if estimate.congested_s < LASTING_S:
-            return Event.ONSET
+            return Event.HELD if self.check.wait_s else Event.ONSET
+        if not self.check.may_try(estimate):
+            return Event.HELD
         self.chosen = self.requested = best
         self.pacing.changes = 0.0
         return Event.GAIN

@@ -126,7 +126,7 @@ class Estimator:
         )
         longest_cw = np.minimum(traffic.params[CWMAX], traffic.params[CWMIN] * 2 ** (ATTEMPT_LIMIT - 1))
         slots_hz = model.slots_hz[0] * model.trusted[0, member] + TINY
-        flows.allow_backoffs(traffic.index[backlogged], (2 * longest_cw / slots_hz)[backlogged])
+        flows.allow_backoffs(traffic.index[backlogged], (3 * longest_cw / slots_hz)[backlogged])
         judge_compliance(flows, traffic, backlogged, account, solution.fit.idle, solution.channel, setup)
         if account.settled:
             remember_bursts(flows, traffic, backlogged)

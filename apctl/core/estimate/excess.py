@@ -16,6 +16,7 @@ from apctl.core.observe import counts as c
 from apctl.dot11.edca import ACS
 from apctl.maths import TINY, Integers, Mask
 
+_SPREAD_PER_FAILURE = 3.0  # the most; stations that are hidden from one another come to about that
 _MEMORY_S = 5.0
 
 
@@ -65,6 +66,9 @@ def measure_excess(
     mean = np.bincount(kind, got / promised)[kind] / alike
     level = float(weight @ np.log(mean))
     spread = max(float(weight @ (np.log(mean * promised / got) - chance * (1 - 1 / alike))), 0.0)
+    # Transfers also differ in what they have to send. Without failures, that is all that the spread shows.
+    retried, ppdus = t.recent[[c.RETRIED, c.PPDUS]] @ (ours & t.tcp)
+    spread = min(spread, _SPREAD_PER_FAILURE * retried / ppdus) if ppdus else spread
     # Together they get all the time that is not wasted, so it is the waste that is left to chance.
     p = float(weight @ model.p[0, member[ours]])
     air = sums[0, t.index[ours]]

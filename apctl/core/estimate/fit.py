@@ -84,7 +84,6 @@ def fit(
             account.busy
             + float((t.latest[c.EXCHANGES] + 2 * t.latest[c.PROTECTED]).sum()) * SIFS_US / span_us
         )
-        sensed = max(sensed, busy)
         fill, idle, wasted = sensed + quiet, 1 - sensed, sensed - busy - lost
         unexplained = wasted - min(scale, 1.0) * expected
 

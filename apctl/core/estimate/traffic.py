@@ -24,6 +24,7 @@ _LEAST_FRAMES = 1.8  # in an access; one slow frame fills a TXOP whatever is que
 _VARIED = 1.1  # mean square over squared mean of a flow's PPDUs; a backlog makes them all alike
 _ACK_RATIO = (1 / 200, 1 / 8)  # of TCP's acknowledgements to its data, in bytes
 _CALL_HZ = 8.0  # packets; speech has 50, and loses most in a collapsed cell
+_MOST_CALL_HZ = 150.0  # a codec sends every 10 ms at most
 _BULK_S = 10.0  # for which a transfer that has slowed down is not taken for a call
 _BULK_SHARE = 0.2  # of the mean downlink's airtime, which makes another a flow of its own
 
@@ -107,7 +108,7 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     leaves_txop = heard & (table[c.UNSTEERED, ac, TXOP_US] > 0) & (access_us < txop_us / 2)
     cut_by_loss = recent[c.RETRIED] + recent[c.RETRIED_STARTS] > accesses / 2
     small &= ~(ap & downloads[ac])  # their data is outnumbered by the uploads' acknowledgements
-    may_send_more = aggregates | (txop_us > 0) | (starts == 0)
+    may_send_more = aggregates | (txop_us > 0) | (starts == 0) | (small & (rate_hz[index] < _MOST_CALL_HZ))
     drained = (
         ~fills & may_send_more & (small | ((varied | leaves_txop) & ~cut_by_loss & ~(ap & downloads[ac])))
     )

@@ -15,6 +15,7 @@ from apctl.maths import TINY, Integers
 _LEAST_SEEN = 0.5  # of the exchanges; with fewer, the correction would be larger than the evidence
 _LEAST_SAMPLES = 10
 _MOST_UNRATED = 0.1  # of the bytes: with a wrong MCS about that many PPDUs are caught overlapping
+_LEAST_AIRTIME = 0.15  # guesses about less than this share of the time decide nothing
 _MOST_AIRTIME = 1.3  # over what there was; hidden senders do overlap
 
 
@@ -71,7 +72,7 @@ def lack_of_rates(counts: Counts, seconds: float, busy: float | None) -> str | N
     size, unrated = counts.rows[[c.BYTES, c.UNRATED_BYTES]] @ ((sender <= c.UNSTEERED) | (sender == c.AP))
     if unrated > max(size / 2 if busy else _MOST_UNRATED * size, 0):
         return "the traffic comes with no rates or with wrong ones, so its airtime is unknown"
-    payload_s = counts.rows[c.PAYLOAD_US] @ (sender <= c.AP) / 1e6
-    if payload_s > _MOST_AIRTIME * seconds * (1.0 if busy is None else busy + 0.05):
+    airtime_s = counts.rows[c.AIRTIME_US] @ (sender <= c.AP) / 1e6
+    if airtime_s > _MOST_AIRTIME * seconds * min((busy or 1.0) + _LEAST_AIRTIME, 1.0):
         return "the rates cannot be true, since the traffic would take more airtime than there was"
     return None
