@@ -108,7 +108,7 @@ SHORT_FRAMES = scenario(saturated(24), saturated(3, downlink=True), monitor=ATH9
 
 @pytest.mark.parametrize(
     "knobs",
-    [ALL_KNOBS, {Knob.CW}, {Knob.TXOP}, {Knob.CW, Knob.AP}],
+    [ALL_KNOBS, {Knob.CW, Knob.TXOP}, {Knob.TXOP}, {Knob.CW, Knob.AP}],
     ids=lambda knobs: "+".join(sorted(knobs)),
 )
 @pytest.mark.parametrize("by", ["the operator", "the radio"])

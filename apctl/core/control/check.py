@@ -11,6 +11,7 @@ import math
 from apctl.core.control.search import Candidate
 from apctl.core.estimate.estimator import Estimate
 from apctl.core.estimate.excess import Excess
+from apctl.core.observe.counts import split_key
 
 LASTING_S = 0.5  # anything shorter may be a burst, or stations leaving
 _MOST_TRADED = 0.15
@@ -49,8 +50,10 @@ class Check:
         return not self.wait_s
 
     def is_same_cell(self, estimate: Estimate) -> bool:
+        """Not if a starved AC has come to light: the baseline knew nothing of what that was getting."""
+        acs, tried_acs = ({split_key(key)[2] for key in each} for each in (estimate.backlogged, self._tried))
         common = len(self._tried & estimate.backlogged)
-        return common >= _SAME_CELL * max(len(self._tried), len(estimate.backlogged), 1)
+        return acs <= tried_acs and common >= _SAME_CELL * max(len(self._tried), len(estimate.backlogged), 1)
 
     def _are_others(self, estimate: Estimate) -> bool:
         return len(self._tried & estimate.backlogged) < (1 - _SAME_CELL) * len(estimate.backlogged)

@@ -40,18 +40,19 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     before = state[f.BACKLOGGED] > 0
     # A window that grows makes a lottery of the turns. Few wins then say less, and a full access more.
     lottery = traffic.params[CWMAX] > traffic.params[CWMIN]
-    counted = (
-        lottery & (traffic.recent[c.PROTECTED] + traffic.recent[c.EXPOSED] == 0) & (traffic.role != Role.AP)
-    )
+    counted = lottery & (traffic.recent[c.PPDUS] == 0) & (traffic.role != Role.AP)
     wins = won >= np.where(
         before,
         _LEAVE_SHARE * due / (1 + lottery),
         np.maximum(
-            np.where(traffic.fills | counted, _LEAVE_SHARE, _ENTER_SHARE) * due, _LEAST_WINS * trusted
+            np.where(traffic.fills | unheard, _LEAVE_SHARE, _ENTER_SHARE) * due, _LEAST_WINS * trusted
         ),
     )
     # The model says little of a flow that few slots are open to, so that one must be watched for longer.
     wins &= before | (state[f.KNOWN_S] > 1 - trusted)
     # A transfer that is being squeezed out must not pass for one that wants little.
     squeezed = traffic.tcp & (won > _SQUEEZED_SHARE * due)
-    return Backlog(~traffic.drained & (wins | (traffic.fills & (lottery | squeezed))), won, due)
+    whole = state[f.KNOWN_S] > seconds  # else it may have begun late in the account
+    return Backlog(
+        ~traffic.drained & (wins | (traffic.fills & (lottery | squeezed))), won * whole, due * whole
+    )

@@ -32,6 +32,7 @@ _CALM_S = 0.5  # the account in which stations leave looks calm, whoever stays
 _LEAST_UNHEARD = 0.08  # of the time; less than this is within the survey's and the model's error
 _OUTDATED = 0.1  # what counts taken under other parameters still count for
 _PASSES = 3
+_SETTLED = 0.1  # a pass that changes the fit by less is the last
 
 
 class Probability(NamedTuple):
@@ -112,12 +113,11 @@ class Estimator:
             flows.state[f.LOSS, traffic.index] = solution.fit.loss
             moved = np.abs(solution.fit.loss - state[f.LOSS]).mean()
             moved += self._fit_unheard(account, solution)
-            if (
-                not backlog.backlogged.any()
-                or moved + (backlog.backlogged != supposed).sum() / (supposed.sum() + 1) < 0.1
-            ):
+            # Where these flows win far less than they should, others may have joined them.
+            found = backlog.backlogged | (busiest(traffic) & (solution.fit.scale < _CALM_FILL) & before.any())
+            if not found.any() or moved + (found != supposed).sum() / (supposed.sum() + 1) < _SETTLED:
                 break
-            supposed = backlog.backlogged
+            supposed = found
 
         congested = self._is_congested(solution.fit, account.seconds) and backlog.backlogged.any()
         backlogged = backlog.backlogged & congested & (before | (self._calm_s == 0))

@@ -19,6 +19,7 @@ from apctl.core.observe.accesses import PROMPTNESS_PER_SLOT
 from apctl.core.observe.account import Account
 from apctl.dot11.timing import SHORT_SLOT_US, SIFS_US
 from apctl.maths import TINY, Array, Integers, Mask
+from apctl.maths.contention import ATTEMPT_LIMIT
 
 ERROR = 0.03  # how well the time of a cell that is as the model thinks adds up
 _PRIOR_SAMPLES = 10.0  # what the cell's loss counts for in a link's, and no loss in the cell's
@@ -120,7 +121,13 @@ def fit(
 def _loss(t: Traffic, p: Array) -> Array:
     """The retries that collisions do not explain. A link is taken to be as the others are, until it shows."""
     collided = p * t.recent[c.EXPOSED] * ~t.protected
-    extra, samples = t.recent[c.RETRIED] - collided, np.maximum(t.recent[c.PPDUS] - collided, 0)
+    # A frame that is dropped at the attempt limit leaves no retry to count.
+    ppdus, retried = t.recent[c.PPDUS], t.recent[c.RETRIED]
+    failure = seen = float(retried.sum() / (ppdus.sum() + _PRIOR_SAMPLES))
+    for _ in range(ATTEMPT_LIMIT):
+        failure = 1 - (1 - seen) * (1 - min(failure, _MOST_LOSS) ** ATTEMPT_LIMIT)
+    retried = retried + (ppdus - retried) * (failure - seen) / (1 - seen)
+    extra, samples = retried - collided, np.maximum(t.recent[c.PPDUS] - collided, 0)
     real = t.recent[c.SAMPLES] / (t.recent[c.PPDUS] + TINY)
     extra, samples = extra * real, samples * real
     pooled = _beyond_chance(extra.sum(), samples.sum()) / (samples.sum() + _PRIOR_SAMPLES)
