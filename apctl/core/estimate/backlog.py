@@ -40,7 +40,7 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     before = state[f.BACKLOGGED] > 0
     # A window that grows makes a lottery of the turns. Few wins then say less, and a full access more.
     lottery = traffic.params[CWMAX] > traffic.params[CWMIN]
-    counted = lottery & (traffic.recent[c.PPDUS] == 0) & (traffic.role != Role.AP)
+    unheard = lottery & (traffic.recent[c.PPDUS] == 0) & (traffic.role != Role.AP)
     wins = won >= np.where(
         before,
         _LEAVE_SHARE * due / (1 + lottery),
