@@ -43,7 +43,9 @@ def test_every_driver_leads_to_about_the_same_station_table(monitor):
     seconds = BUSY.settle_s + BUSY.duration_s
     uploaders = [station for station in run.stations if station.address in addresses(BUSY, UPLOADERS)]
     assert 0.55 < sum(station.airtime_us for station in uploaders) / 1e6 / seconds < 0.9
-    assert all(station.rate_mbps == pytest.approx(UPLOADERS.rate_mbps, rel=0.25) for station in uploaders)
+    assert np.median([station.rate_mbps for station in uploaders]) == pytest.approx(
+        UPLOADERS.rate_mbps, rel=0.1
+    )
     assert all(station.downlink_bytes > 0 for station in run.stations)
 
 

@@ -30,11 +30,13 @@ class Check:
         self._next_wait_s = _FIRST_WAIT_S
         self._gain = self._harmed_s = self._others_s = 0.0
         self._since_try_s = math.inf
+        self.cell_changed = False  # since the last try began
 
     def observe(self, estimate: Estimate, seconds: float, as_operator: bool) -> None:
         self.wait_s = max(self.wait_s - seconds, 0.0)
         self._next_wait_s = max(self._next_wait_s - seconds * (not self.wait_s) / 4, _FIRST_WAIT_S)
         self._since_try_s += seconds
+        self.cell_changed |= not self.is_same_cell(estimate)
         self._others_s = (self._others_s + seconds) * self._are_others(estimate)
         if self._others_s > 2 * LASTING_S:
             self.wait_s = 0.0
@@ -43,10 +45,11 @@ class Check:
 
     def may_try(self, estimate: Estimate) -> bool:
         """Congestion that vanishes under a change and returns with the operator's values is a failure too."""
-        if not self.wait_s and self._since_try_s < _RETURN_S and not self._are_others(estimate):
+        if not self.wait_s and self._since_try_s < _RETURN_S and self.is_same_cell(estimate):
             self.back_off()
         if not self.wait_s:
             self._tried, self._since_try_s, self._harmed_s = estimate.backlogged, 0.0, 0.0
+            self.cell_changed = False
         return not self.wait_s
 
     def is_same_cell(self, estimate: Estimate) -> bool:

@@ -114,7 +114,7 @@ class Controller:
         worthwhile = chosen.score - doubt >= _STAY_SHARE * situation.settings.min_gain
         # Where the trim is needed, more is gained than the model can tell.
         if chosen.parameters == situation.setup.operator or not (worthwhile or self.trim.applied):
-            if not self.check.is_same_cell(estimate):
+            if self.check.cell_changed:
                 return Event.NO_GAIN
             self.check.back_off()
             return Event.WORSE

@@ -67,9 +67,13 @@ def fit(
     lost = float(won @ np.maximum(access_us - heard_access_us, 0)) / span_us
 
     # Light flows with small windows win what a collapsed cell's would, but they do not retry.
-    exposed, retries = t.recent[c.EXPOSED : c.RETRIED_STARTS + 1] * (backlogged & ~t.protected)
+    bare = backlogged & ~t.protected
+    exposed = t.recent[c.EXPOSED] * bare
     failure = float(exposed @ (1 - (1 - p) * (1 - g.loss[member])) + 1) / (exposed.sum() + 2)
-    retried = float(retries.sum() + _PRIOR_SAMPLES * failure) / (exposed.sum() + _PRIOR_SAMPLES)
+    retried = failure
+    for counts in t.recent, t.latest:  # each is the prior for the next, so that a join shows at once
+        retries, starts = counts[[c.RETRIED_STARTS, c.EXPOSED]] @ bare
+        retried = float((retries + 3 * _PRIOR_SAMPLES * retried) / (starts + 3 * _PRIOR_SAMPLES))
     credible = min(retried / failure * (1 - failure) / (1 - retried + TINY), 1.0)
     expected = float(model.failure_share[0])
     # Where more gets through than the model thinks, so much less is lost.

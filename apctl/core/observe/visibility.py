@@ -12,7 +12,7 @@ from apctl.dot11 import frames as dot11
 from apctl.dot11.frames import Frames
 from apctl.maths import TINY, Integers
 
-_LEAST_SEEN = 0.5  # of the exchanges; with fewer, the correction would be larger than the evidence
+_LEAST_SEEN = 0.25  # of the data; with less, the correction would be larger than the evidence
 _LEAST_SAMPLES = 10
 _MOST_UNRATED = 0.1  # of the bytes: with a wrong MCS about that many PPDUs are caught overlapping
 _LEAST_AIRTIME = 0.15  # guesses about less than this share of the time decide nothing
@@ -56,12 +56,12 @@ def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
     if reception.spoilt:
         return "most frames arrive damaged"
     _, sender, _ = c.split_key(counts.keys)
-    answered, with_data = counts.rows[[c.ANSWERED, c.BOTH_HEARD]] @ (sender != c.AP)
+    answered, with_data, exchanges = counts.rows[[c.ANSWERED, c.BOTH_HEARD, c.EXCHANGES]] @ (sender != c.AP)
     downlink = (sender == c.DOWNLINK).any()
     if not reception.to_ap and (downlink or not answered):
         what = "only the AP's own frames" if downlink else "only beacons and other networks"
         return f"the monitor hears {what}, and nothing from the clients"
-    if answered > _LEAST_SAMPLES and with_data < _LEAST_SEEN / 2 * answered:
+    if answered > max(_LEAST_SAMPLES, exchanges / 2) and with_data < _LEAST_SEEN * answered:
         return "the monitor hears acknowledgements but too little of the data"
     return None
 
