@@ -14,7 +14,8 @@ from apctl.core.estimate.excess import Excess
 from apctl.core.observe.counts import split_key
 
 LASTING_S = 0.5  # anything shorter may be a burst, or stations leaving
-_MOST_TRADED = 0.15
+_CERTAIN = 3.0  # standard deviations; a smaller loss must last as many times longer
+_MOST_TRADED = 0.15  # of throughput, beyond what the model expects to give up
 _FIRST_WAIT_S = 15.0
 _LONGEST_WAIT_S = 960.0  # six doublings
 _RETURN_S = 6.0  # between two tries, below which the first did not last
@@ -38,6 +39,8 @@ class Check:
         self._since_try_s += seconds
         self.cell_changed |= not self.is_same_cell(estimate)
         self._others_s = (self._others_s + seconds) * self._are_others(estimate)
+        if self._others_s:
+            self._since_try_s = math.inf
         if self._others_s > 2 * LASTING_S:
             self.wait_s = 0.0
         if as_operator and estimate.excess:
@@ -81,9 +84,9 @@ class Check:
         self._gain = now.efficiency - before.efficiency
         # A deadline or a call may be worth a loss, but not much more than was reckoned with.
         allowed = min(max(in_force.score - in_force.gain, 0.0), max(-in_force.gain, 0.0) + _MOST_TRADED)
-        harmed = self.is_same_cell(estimate) and self._gain + math.hypot(now.sd, before.sd) + allowed < 0
-        self._harmed_s = (self._harmed_s + seconds) * harmed
-        return self._harmed_s > LASTING_S
+        deviations = -(self._gain + allowed) / math.hypot(now.sd, before.sd)
+        self._harmed_s = (self._harmed_s + seconds) * (deviations > 1 and self.is_same_cell(estimate))
+        return self._harmed_s > (LASTING_S if deviations > _CERTAIN else _CERTAIN * LASTING_S)
 
     def back_off(self) -> None:
         self.loss = -math.expm1(self._gain) if self._harmed_s else None
