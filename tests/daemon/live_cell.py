@@ -27,7 +27,9 @@ TOTALS += ("rx_duration_us", "tx_duration_us")
 
 
 class LiveCell:
-    def __init__(self, scenario, hostapd, radio):
+    def __init__(self, scenario, hostapd, radio, idle=()):
+        """`idle` are the addresses of further stations, which send nothing."""
+        self._idle = {address: Station() for address in idle}
         self.dumped_s = 0.0  # the time of day of the last station dump
         self.before_poll = lambda: None
         self._hostapd, self._netdev = hostapd, radio.netdev("wlan0")
@@ -60,6 +62,7 @@ class LiveCell:
                 address,
                 Station(**dict(zip(TOTALS, values, strict=True)), **levels, joined_s=self._joined_s),
             )
+        yield from self._idle.items()
 
     def _survey(self):
         self.before_poll()

@@ -232,7 +232,9 @@ def test_a_recording_reads_as_the_rows_that_were_taken(tmp_path):
     assert 150 < np.count_nonzero(fed.kind != REPORT) < 240 and BEACON in fed.kind
     craft.assert_same(read, fed)
     assert read.reports == fed.reports
-    assert fed.reports[0].listening is True
+    first, second, *_ = fed.reports  # of what was skipped, the poll is kept at its own time
+    assert (fed.time_us[0], first.counters.stations.keys(), first.listening) == (1100, {CLIENT}, False)
+    assert second.listening is True
 
 
 def test_a_disk_that_hangs_ends_the_recording_and_delays_nobody(tmp_path, monkeypatch, caplog):

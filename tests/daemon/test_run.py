@@ -30,10 +30,7 @@ PATIENCE_S = 120
 STATIONS = range(0x02AA00000001, 0x02AA00000001 + 70)
 UPLOADERS = 6
 CELL = Scenario(
-    (
-        Stations(UPLOADERS, (Flow(packet_bytes=1400),), 6, addresses=tuple(STATIONS[:UPLOADERS])),
-        Stations(len(STATIONS[UPLOADERS:]), (Flow(load_mbps=0.0001),), addresses=tuple(STATIONS[UPLOADERS:])),
-    ),
+    (Stations(UPLOADERS, (Flow(packet_bytes=1400),), 6, addresses=tuple(STATIONS[:UPLOADERS])),),
     monitor=MONITORS["ideal"],
 )
 ONE_WINDOW = ("--cw-floor", "BE=127", "--cw-ceiling", "BE=127")  # so that the tests know what it will choose
@@ -51,7 +48,8 @@ class Site(ExitStack):
         self.radio = FakeRadio(("wlan0", "guest"))
         self.enter_context(self.radio.listen(folder / "nl80211"))
         self.congested = False
-        self._cell, self._playing = LiveCell(CELL, self.hostapd, self.radio), threading.Lock()
+        self._cell = LiveCell(CELL, self.hostapd, self.radio, idle=STATIONS[UPLOADERS:])
+        self._playing = threading.Lock()
         self._cell.before_poll = self._catch_up  # so that the counters are right however slow this machine is
         self.radio.survey = None
         self._catch_up()

@@ -25,6 +25,7 @@ class Timeline:
         self._frames: list[Frames] = []
         self._packets: list[Packet] = []  # of those frames, while a recording wants them
         self._reports: list[tuple[int, Report]] = []
+        self._skipped_poll: tuple[int, Report] | None = None
         self._taken_us = 0
 
     def add_frames(self, frames: Frames, packets: Sequence[Packet] = ()) -> None:
@@ -48,8 +49,11 @@ class Timeline:
             self.add_report(until_us, Report(listening=True))
 
     def skip(self, until_us: int) -> None:
-        """Forget all up to `until_us`, since nobody can use it yet."""
-        self._cut(until_us)
+        """Forget all up to `until_us` but the last poll, without which any sender would count as a client."""
+        rows, _ = self._cut(until_us)
+        for report in rows.reports:
+            if report.counters:
+                self._skipped_poll = int(rows.time_us[report.row]), replace(report, listening=False)
         self._stated = False
 
     def take(self, until_us: int) -> Frames:
@@ -62,6 +66,8 @@ class Timeline:
             self._stated = True
             first_us = min([until_us, *(time_us for time_us, _ in self._reports)])
             self._reports.insert(0, (max(first_us, self._taken_us), Report(listening=self._listening)))
+            if self._skipped_poll is not None:
+                self._reports.insert(0, self._skipped_poll)
         rows, packets = self._cut(until_us)
         if self._record:
             self._record(rows, packets)
