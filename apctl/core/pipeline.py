@@ -21,7 +21,7 @@ from apctl.dot11.radio import Report, Setup
 
 _PATIENCE_S = 1.0  # with evidence that is missing, before apctl hands back
 _SILENT = 0.02  # of the time: about what beacons take
-_LONGEST_SPAN_S = 1.0  # between accounts without counters
+_LONGEST_SPAN_S = 2.0  # between accounts without counters
 _SPAN_SHARE = 1 / 8  # of the time for which the cell has been steady
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Set
 
 _SAME_COUNT = 0.25  # a number of stations that changes by less seldom moves a window
-_LONGEST_PERIOD_S = 10.0  # between searches
+_LONGEST_PERIOD_S = 20.0  # between searches
 _CHANGE_GAIN = 0.006  # that one choice must promise over another to replace it...
 _CHANGE_FACTOR = 3.0  # ...times this for each change in the last...
 _CHANGE_MEMORY_S = 5.0
@@ -31,7 +31,7 @@ class Pacing:
             self.steady_s, self._stations, self._conditions, self._kinds = 0.0, stations, conditions, kinds
         elif not kinds <= self._kinds:
             self.steady_s, self._kinds = 0.0, self._kinds | kinds
-        due = self._unsearched_s >= min(self.steady_s / 3, _LONGEST_PERIOD_S)
+        due = self._unsearched_s >= min(self.steady_s / 2, _LONGEST_PERIOD_S)
         self._unsearched_s *= not due
         return due
 

@@ -113,19 +113,13 @@ def _guesses(situation: Situation, options: Options, operator: _Point) -> Iterat
     collision_us = float(flows @ g.first_us / flows.sum()) + FAILURE_WAIT_US
     tau = equal_airtime_tau(flows, g.access_us, collision_us, situation.channel.slot_us)
     cws = 2 * (np.bincount(g.ac, flows, len(ACS)) + TINY) / (np.bincount(g.ac, flows * tau, len(ACS)) + TINY)
-    txops_us = {0, *(us for each in options.txops_us[: len(ACS)] for us in each)}
-    for txop_us, factor in product(sorted(txops_us), (0.25, 0.5, 1, 2, 4)):
-        yield tuple(
-            (
-                *(
-                    _nearest(options.windows[i], cws[ac] * factor, usual)
-                    if side is Role.CLIENT
-                    else usual[:2]
-                ),
-                txop_us if txop_us in options.txops_us[i] and side is Role.CLIENT else usual[2],
-            )
-            for i, ((side, ac), usual) in enumerate(zip(QUEUES, operator, strict=True))
-        )
+    clients = range(len(ACS))
+    txops_us = sorted({0, *(us for i in clients for us in options.txops_us[i])})
+    for factor in (0.25, 0.5, 1, 2, 4):
+        windows = [_nearest(options.windows[i], float(cws[i]) * factor, operator[i]) for i in clients]
+        for us in txops_us:
+            guess = ((*windows[i], us if us in options.txops_us[i] else operator[i][2]) for i in clients)
+            yield (*guess, *operator[len(ACS) :])
 
 
 def _around(centre: _Point, options: Options, operator: _Point) -> Iterator[_Point]:

@@ -16,13 +16,13 @@ from apctl.core.estimate.fit import Fit, fit
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.groups import group, unheard_like
 from apctl.core.estimate.traffic import CWMAX, CWMIN, Traffic, read_traffic, remember_bursts
-from apctl.core.model.channel import Channel, Role
+from apctl.core.model.channel import Channel, Group, Role
 from apctl.core.model.contention import Prediction, predict, table_of
 from apctl.core.observe import counts as c
 from apctl.core.observe.account import Account
 from apctl.dot11.edca import ACS, ParameterSet
 from apctl.dot11.radio import Setup
-from apctl.maths import TINY, Integers, Mask
+from apctl.maths import TINY, Array, Integers, Mask
 from apctl.maths.contention import ATTEMPT_LIMIT
 
 _CONGESTED_FILL = 0.85
@@ -67,6 +67,8 @@ class Estimator:
     def __init__(self) -> None:
         self.flows = Flows()
         self._in_force: ParameterSet | None = None
+        self._kinds: object = None
+        self._tau: Array | None = None
         self._was_settled = True
         self._congested_s = self._calm_s = self._unheard = 0.0
 
@@ -87,12 +89,14 @@ class Estimator:
             self._congested_s = self._unheard = 0.0
             return Estimate()
 
+        table = table_of([setup.in_force])
+
         def solve(backlogged: Mask) -> _Solution:
-            groups, member = group(traffic, flows.state[:, traffic.index], backlogged)
-            if self._unheard and backlogged.any():
-                groups += (unheard_like(groups, self._unheard),)
+            groups, member = self._groups(traffic, flows.state[:, traffic.index], backlogged)
             channel = Channel(groups, slot_us, min(background, 0.9))
-            model = predict(channel, table_of([setup.in_force]))
+            kinds = [(each.role, each.params, each.backlogged, round(each.count / 2)) for each in groups]
+            model = predict(channel, table, tau=self._tau if kinds == self._kinds else None)
+            self._kinds, self._tau = kinds, model.tau  # from which the next takes a round or two
             return _Solution(
                 backlogged,
                 channel,
@@ -132,6 +136,11 @@ class Estimator:
             remember_bursts(flows, traffic, backlogged)
         return self._conclude(account, setup, traffic, backlogged, solution)
 
+    def _groups(self, traffic: Traffic, state: Array, backlogged: Mask) -> tuple[tuple[Group, ...], Integers]:
+        groups, member = group(traffic, state, backlogged)
+        unheard = (unheard_like(groups, self._unheard),) if self._unheard and backlogged.any() else ()
+        return groups + unheard, member
+
     def _is_congested(self, fit: Fit, seconds: float) -> bool:
         full = fit.contended or fit.fill >= (_CALM_FILL if self._congested_s else _CONGESTED_FILL)
         self._calm_s = 0.0 if full else self._calm_s + seconds
@@ -166,14 +175,15 @@ class Estimator:
         greedy = flows.state[f.GREEDY_S, t.index] > 0
         if (greedy != ((t.role == Role.IGNORER) & (sender[t.index] == c.CLIENT))).any():
             t, excess = read_traffic(flows, setup), None
-        state = flows.state[:, t.index]
-        state[f.LOSS] = np.maximum(1 - (1 - state[f.LOSS]) / fit.clear, 0)  # the rest are collisions
-        groups, _ = group(t, state, backlogged)
-        unheard = bool(self._unheard and backlogged.any())
-        groups += (unheard_like(groups, self._unheard),) if unheard else ()
+        channel, unheard = solution.channel, bool(self._unheard and backlogged.any())
+        regrouped = t is not traffic or unheard or len(channel.groups) > solution.member.max() + 1
+        if regrouped or fit.clear < 1 or (backlogged != solution.backlogged).any():
+            state = flows.state[:, t.index]
+            state[f.LOSS] = np.maximum(1 - (1 - state[f.LOSS]) / fit.clear, 0)  # the rest are collisions
+            channel = replace(channel, groups=self._groups(t, state, backlogged)[0])
         clients = sender[t.index] <= c.UNSTEERED
         return Estimate(
-            channel=replace(solution.channel, groups=groups),
+            channel=channel,
             congested_s=self._congested_s,
             contended=fit.fill >= _CONTENDED_FILL and int(solution.backlogged.sum()) >= 2,
             backlogged=frozenset(flows.keys[t.index[backlogged]].tolist()),

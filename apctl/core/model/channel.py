@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
+from operator import attrgetter
 from types import SimpleNamespace
 
 import numpy as np
@@ -56,6 +57,14 @@ class Group:
         return self.demand_hz == math.inf
 
 
+_KINDS = {"float": np.float64, "bool": np.bool_}  # the rest are integers
+_PATHS = {each.name: each for each in fields(Group) if each.name != "params"} | {
+    f"params.{each.name}": each for each in fields(AcParams)
+}
+_COLUMNS = [(each.name, _KINDS.get(str(each.type), np.int64)) for each in _PATHS.values()]
+_VALUES = attrgetter(*_PATHS)
+
+
 @dataclass(frozen=True)
 class Channel:
     groups: tuple[Group, ...]
@@ -65,12 +74,9 @@ class Channel:
     @cached_property
     def columns(self) -> SimpleNamespace:
         """Each field of the groups and of their `params` as an array, and masks for the usual questions."""
+        values = np.array([_VALUES(group) for group in self.groups], dtype=np.float64).T
         columns = {
-            each.name: np.array([getattr(group, each.name) for group in self.groups])
-            for each in fields(Group)
-            if each.name != "params"
+            name: row.astype(kind, copy=False) for (name, kind), row in zip(_COLUMNS, values, strict=True)
         }
-        for each in fields(AcParams):
-            columns[each.name] = np.array([getattr(group.params, each.name) for group in self.groups])
         backlogged, ours = columns["demand_hz"] == math.inf, columns["role"] != Role.NEIGHBOUR
         return SimpleNamespace(**columns, backlogged=backlogged, ours=ours)

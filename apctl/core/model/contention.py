@@ -63,11 +63,13 @@ class Prediction:
         return np.asarray(slots[aifsns.index(aifsn)] / slots[0])
 
 
-def predict(channel: Channel, table: Array, tolerance: float = 0.01, rounds: int = 16) -> Prediction:
+def predict(
+    channel: Channel, table: Array, tolerance: float = 0.02, rounds: int = 16, tau: Array | None = None
+) -> Prediction:
     """Windows may be any real numbers.
 
-    It starts from saturation, so where light flows allow both a calm and a congested state, it finds
-    the congested one.
+    Unless given a `tau` to start from, it starts from saturation. So where light flows allow both a calm
+    and a congested state, it finds the congested one.
     """
     g = channel.columns
     steered = g.role <= Role.AP
@@ -84,7 +86,7 @@ def predict(channel: Channel, table: Array, tolerance: float = 0.01, rounds: int
     noise_us = np.minimum(first_us, airtime.payload_us) + g.overhead_us
     aifs_us = SIFS_US + aifsns[0] * channel.slot_us
 
-    tau = attempt_probability(stages, np.full_like(cwmin, 0.3))
+    tau = attempt_probability(stages, np.full_like(cwmin, 0.3)) if tau is None else tau
     access_us = airtime.access_us
     for _ in range(rounds):
         # Everything here is per period: some idle slots, then one busy one.
