@@ -15,12 +15,12 @@ from apctl.core.observe.account import Account
 from apctl.core.observe.configuration import Configuration
 from apctl.core.observe.observer import SHORTEST_SPAN_US, Interval, Observer
 from apctl.core.settings import Settings
+from apctl.core.tolerances import LASTING_S, MODEL_ERROR
 from apctl.dot11.edca import ACS, Ac, AcParams
 from apctl.dot11.frames import Beacon, Frames
 from apctl.dot11.radio import Report, Setup
 
-_PATIENCE_S = 1.0  # with evidence that is missing, before apctl hands back
-_SILENT = 0.02  # of the time: about what beacons take
+_PATIENCE_S = 2 * LASTING_S  # with evidence that is missing, before apctl hands back
 _LONGEST_SPAN_S = 2.0  # between accounts without counters
 _SPAN_SHARE = 1 / 8  # of the time for which the cell has been steady
 
@@ -131,7 +131,7 @@ class Pipeline:
             self._lack = "no beacon with WMM parameters has been heard from this BSS"
         self._lacking_s = self._lacking_s + account.seconds if self._lack else 0.0
         # Silence may be the end of the congestion, and is taken for that until it lasts.
-        if self._lack is None or (self._lacking_s < _PATIENCE_S and account.airtime < _SILENT):
+        if self._lack is None or (self._lacking_s < _PATIENCE_S and account.airtime < MODEL_ERROR):
             self._estimate = self._estimator.update(
                 account, self._configuration.setup, self._configuration.slot_us
             )

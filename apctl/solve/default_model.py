@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from apctl.core.model.channel import Channel, Group, Role
-from apctl.core.model.contention import CWMAX, FAILURE_WAIT_US, predict, table_of
+from apctl.core.model.contention import CWMAX, predict, table_of
 from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, ParameterSet
-from apctl.dot11.timing import SIFS_US
+from apctl.dot11.timing import FAILURE_WAIT_US, SIFS_US
 from apctl.maths import Array, constrained
 from apctl.maths.equal_airtime import equal_airtime_tau
 from apctl.sim.bursts import Link

@@ -12,13 +12,12 @@ from apctl.core.control.search import Candidate
 from apctl.core.estimate.estimator import Estimate
 from apctl.core.estimate.excess import Excess
 from apctl.core.observe.counts import split_key
+from apctl.core.tolerances import LASTING_S, LONG_MEMORY_S
 
-LASTING_S = 0.5  # anything shorter may be a burst, or stations leaving
 _CERTAIN = 3.0  # standard deviations; a smaller loss must last as many times longer
 _MOST_TRADED = 0.15  # of throughput, beyond what the model expects to give up
 _FIRST_WAIT_S = 15.0
 _LONGEST_WAIT_S = 960.0  # six doublings
-_RETURN_S = 6.0  # between two tries, below which the first did not last
 _SAME_CELL = 0.6  # share of the backlogged flows that two moments have in common
 
 
@@ -48,7 +47,7 @@ class Check:
 
     def may_try(self, estimate: Estimate) -> bool:
         """Congestion that vanishes under a change and returns with the operator's values is a failure too."""
-        if not self.wait_s and self._since_try_s < _RETURN_S and self.is_same_cell(estimate):
+        if not self.wait_s and self._since_try_s < LONG_MEMORY_S and self.is_same_cell(estimate):
             self.back_off()
         if not self.wait_s:
             self._tried, self._since_try_s, self._harmed_s = estimate.backlogged, 0.0, 0.0

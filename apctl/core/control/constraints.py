@@ -15,13 +15,11 @@ from apctl.core.control.objective import log_rates
 from apctl.core.control.situation import Situation, is_changed
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import CWMIN, TXOP_US, Prediction
+from apctl.core.tolerances import MODEL_ERROR, ROUGH_ERROR
 from apctl.dot11.edca import Ac
 from apctl.maths import TINY, Array
 
-_DEADLINE_MARGIN = 1.03  # for the model's error
-_CALL_MARGIN = 1.25  # larger, since it knows a light flow's wait less well
-_TOLERATED_WAIT = 1.08  # its error in how a call's wait changes
-_TOLERATED_LOSS = 0.015  # and in how a neighbour's throughput does
+_CALL_MARGIN = 1.25  # on `call_delay_us`, which a call should keep to most of the time
 _ACKS_PER_BURST = 0.7  # accesses of the AP; a TCP window holds more than one burst
 _SHUT_OUT = 0.15  # the excess of the operator's values at most, since nobody may be waiting
 _OPEN_ENOUGH = 0.02  # the share of slots in which a newcomer can make itself heard within a second or so
@@ -31,7 +29,7 @@ def _deadlines(situation: Situation, model: Prediction, _: Array) -> Array:
     deadlines_us = [ac.deadline_us or np.inf for ac in situation.settings.ac]
     if min(deadlines_us) == np.inf:
         return np.zeros(len(model.p))
-    return _beyond(situation.delays_us(model) * _DEADLINE_MARGIN / deadlines_us)
+    return _beyond(situation.delays_us(model) * (1 + MODEL_ERROR) / deadlines_us)
 
 
 def _calls(situation: Situation, model: Prediction, table: Array) -> Array:
@@ -46,14 +44,14 @@ def _calls(situation: Situation, model: Prediction, table: Array) -> Array:
     changed = (table[:, Role.CLIENT, g.ac] != table[0, Role.CLIENT, g.ac]).any(axis=2)
     aim_us = np.array([ac.call_delay_us or np.inf for ac in situation.settings.ac])[g.ac] / _CALL_MARGIN
     wait_us = situation.waits_us(model, table)
-    had_us = wait_us[0] * _TOLERATED_WAIT
+    had_us = wait_us[0] * (1 + ROUGH_ERROR)
     allowed_us = np.where(shared, np.maximum(had_us / (1 + changed), aim_us), had_us)
     return _beyond(wait_us / allowed_us * (g.call & g.ours))
 
 
 def _neighbours(situation: Situation, model: Prediction, _: Array) -> Array:
     rates = log_rates(situation, model)[:, ~situation.channel.columns.ours]
-    return np.asarray(np.maximum(rates[0] - rates - _TOLERATED_LOSS, 0).sum(axis=1))
+    return np.asarray(np.maximum(rates[0] - rates - MODEL_ERROR / 2, 0).sum(axis=1))
 
 
 def _acknowledgements(situation: Situation, model: Prediction, table: Array) -> Array:

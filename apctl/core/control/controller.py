@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from apctl.core.control.check import LASTING_S, Check
+from apctl.core.control.check import Check
 from apctl.core.control.feedback import Trim
 from apctl.core.control.options import Options
 from apctl.core.control.pacing import Pacing
@@ -17,11 +17,11 @@ from apctl.core.estimate.estimator import Estimate
 from apctl.core.estimate.excess import Excess
 from apctl.core.model.channel import Channel
 from apctl.core.settings import Settings
+from apctl.core.tolerances import LASTING_S, LEAST_RIVALS
 from apctl.dot11.edca import ACS, ParameterSet
 from apctl.dot11.radio import Setup
 
 _STAY_SHARE = 0.2  # of `min_gain`: enough to go on, once steering
-_LEAST_TRIMMED = 3  # stations; with fewer, p says little
 
 
 class Controller:
@@ -126,7 +126,7 @@ class Controller:
         promised = situation.has_outsiders or any(ac.deadline_us for ac in situation.settings.ac)
         ac = max(ACS, key=estimate.stations.__getitem__)
         p_obs, p_target = estimate.p[ac], self.p_target(ac, estimate)
-        if promised or sum(estimate.stations) < _LEAST_TRIMMED or (self.plan and self.plan.binding):
+        if promised or sum(estimate.stations) < LEAST_RIVALS or (self.plan and self.plan.binding):
             self.trim = Trim()
         elif p_obs and p_target and estimate.excess:
             self.trim.update(p_obs.value - p_obs.sd, p_target, seconds)

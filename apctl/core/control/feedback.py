@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
+from apctl.core.tolerances import LASTING_S
 from apctl.maths.lqi import lqi_gain
 
 _WIDEST_OCTAVES = 3.0
-_TIME_CONSTANT_S = 0.6
-_MOST_ERROR_OCTAVES = 1.5  # so that no single account, such as one in which stations leave, moves the windows
 _STATE_WEIGHT = 0.05  # relative to the integrator's
 _HYSTERESIS_OCTAVES = 0.7  # of the rounded trim; more than half, so that it does not hunt
 _LEAST_P = 1e-3
@@ -28,9 +27,10 @@ class Trim:
         """One step. `p_obs` was measured under the rounded trim."""
         # The attempts per slot, -ln(1 - p), halve with each octave, so in octaves the plant's gain is -1.
         attempts, wanted = (-math.log1p(-min(max(p, _LEAST_P), 1 - _LEAST_P)) for p in (p_obs, p_target))
-        # The error is what it would be without rounding, which an integrator would chase for ever.
-        error = min(math.log2(attempts / wanted) + self.applied - self._octaves, _MOST_ERROR_OCTAVES)
-        effort = _TIME_CONSTANT_S**2
+        # The error is what it would be without rounding, which an integrator would chase for ever. It is
+        # bounded, so that no single account, such as one in which stations leave, moves the windows.
+        error = min(math.log2(attempts / wanted) + self.applied - self._octaves, _WIDEST_OCTAVES / 2)
+        effort = LASTING_S**2
         gain = lqi_gain([[-1.0]], _STATE_WEIGHT * effort, 1.0, effort, period_s)[0]
         # In this incremental form a new gain causes no jump, and the limits stop the integration.
         step = -float(gain @ np.array([error - self._error, -period_s * error]))

@@ -16,7 +16,7 @@ from apctl.maths import TINY, Array
 _HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
 _CALL_WEIGHT = 0.15  # halving a call's wait is worth a tenth of the throughput
 _TCP_COST = 0.25  # for each unit of p: half as much again as the airtime that collisions waste
-_CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
+CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
 
 
 def log_rates(situation: Situation, model: Prediction) -> Array:
@@ -76,5 +76,5 @@ def other_terms(situation: Situation, model: Prediction, table: Array) -> Array:
     changed = (table[..., :2] != table[0, ..., :2]).any(axis=3).astype(np.float64) + (
         table[..., 2] != table[0, ..., 2]
     )
-    cost = tcp_cost(situation, model, table) + _CHANGE_COST * changed.sum(axis=(1, 2))
+    cost = tcp_cost(situation, model, table) + CHANGE_COST * changed.sum(axis=(1, 2))
     return np.asarray(call_gain(situation, model, table) - cost)

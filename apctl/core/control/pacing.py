@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Set
 
+from apctl.core.tolerances import LONG_MEMORY_S
+
 _SAME_COUNT = 0.25  # a number of stations that changes by less seldom moves a window
 _LONGEST_PERIOD_S = 20.0  # between searches
 _CHANGE_GAIN = 0.006  # that one choice must promise over another to replace it...
-_CHANGE_FACTOR = 3.0  # ...times this for each change in the last...
-_CHANGE_MEMORY_S = 5.0
+_CHANGE_FACTOR = 3.0  # ...times this for each recent change
 _UNSETTLED_GAIN = 0.15  # the same, on an account that straddles a change
 
 
@@ -24,7 +25,7 @@ class Pacing:
 
     def is_search_due(self, stations: int, kinds: Set[object], conditions: object, seconds: float) -> bool:
         """At once on new `conditions`, a join, a leave or a new kind of flow; then ever more seldom."""
-        self.changes *= math.exp(-seconds / _CHANGE_MEMORY_S)
+        self.changes *= math.exp(-seconds / LONG_MEMORY_S)
         self.steady_s += seconds
         self._unsearched_s += seconds
         if conditions != self._conditions or abs(stations - self._stations) > _SAME_COUNT * self._stations:

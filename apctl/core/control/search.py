@@ -9,17 +9,17 @@ from itertools import product
 import numpy as np
 
 from apctl.core.control.constraints import CONSTRAINTS
-from apctl.core.control.objective import fairness_gain, other_terms, throughput_gain
+from apctl.core.control.objective import CHANGE_COST, fairness_gain, other_terms, throughput_gain
 from apctl.core.control.options import QUEUES, Options, params_of
 from apctl.core.control.situation import Situation
 from apctl.core.model.channel import Role
-from apctl.core.model.contention import FAILURE_WAIT_US, predict
+from apctl.core.model.contention import predict
 from apctl.dot11.edca import ACS, AcParams, ParameterSet, Window
+from apctl.dot11.timing import FAILURE_WAIT_US
 from apctl.maths import TINY, Array
 from apctl.maths.equal_airtime import equal_airtime_tau
 
 _MOST_STEPS = 4  # the next search goes on from where this one ends
-_TIE = 5e-4
 
 _Queue = tuple[int, int, int]  # cwmin, cwmax and TXOP limit
 _Point = tuple[_Queue, ...]  # in the order of QUEUES
@@ -53,7 +53,7 @@ def plan(situation: Situation, options: Options, given: Sequence[ParameterSet]) 
         summit = 1 + int(np.argmax([-np.inf if each == fixed[0] else s for each, s in weighed.scores()][1:]))
         centre = weighed.points[summit]
         weighed = _Weighed(situation, [*fixed, centre, *_around(centre, options, fixed[0])])
-        if weighed.score[len(fixed) :].max() <= weighed.score[len(fixed)] + _TIE:
+        if weighed.score[len(fixed) :].max() <= weighed.score[len(fixed)] + CHANGE_COST / 2:
             break
     best, wanted = int(weighed.score.argmax()), int(weighed.objective.argmax())
     broken = [each.reason for each, excess in zip(CONSTRAINTS, weighed.excess, strict=True) if excess[wanted]]

@@ -5,20 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from apctl.core.estimate import flows as f
-from apctl.core.estimate.fit import ERROR
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.traffic import Traffic
 from apctl.core.model.channel import Channel
 from apctl.core.observe import counts as c
 from apctl.core.observe.account import Account
+from apctl.core.tolerances import LEAST_SAMPLES, MEASURING_ERROR, MODEL_ERROR
 from apctl.dot11.radio import Setup
 from apctl.maths import Mask
 
 _VERDICT_S = 600.0  # after which a client is given another chance
 _TELLING_RATIO = 4  # of a window to the operator's; chance can hide a smaller difference
 _TOO_MANY = 1.5  # times the accesses that its window leaves it
-_TOO_LONG = 1.12  # times the TXOP limit
-_LEAST_ACCESSES = 5.0
 
 
 def judge_compliance(
@@ -36,13 +34,13 @@ def judge_compliance(
     usual_cw, usual_us = np.array([(each.cwmin, each.txop_us) for each in setup.operator.clients])[t.ac].T
     clients = c.split_key(flows.keys[t.index])[1] == c.CLIENT
     clients &= ~t.drained | (t.latest[c.PPDUS] > 0)  # else its accesses are a guess
-    judged = clients & (t.latest[c.ACCESSES] >= _LEAST_ACCESSES)
+    judged = clients & (t.latest[c.ACCESSES] >= LEAST_SAMPLES / 2)
 
     # Each access costs half a window of idle slots, and there were only so many.
     widened = cw + 1 >= _TELLING_RATIO * (usual_cw + 1)
     backoff_s = cw / 2 * channel.slot_us / 1e6
     accesses = t.latest[c.ACCESSES]
-    greedy = (accesses - 2 * np.sqrt(accesses)) * backoff_s / account.seconds > _TOO_MANY * idle + ERROR
+    greedy = (accesses - 2 * np.sqrt(accesses)) * backoff_s / account.seconds > _TOO_MANY * idle + MODEL_ERROR
     rivals = widened & clients & backlogged
     if account.settled and rivals.any():
         # One that TCP holds back wins less than it could, but still more than the others.
@@ -50,7 +48,7 @@ def judge_compliance(
         chance = needed / np.sqrt(t.recent[c.ACCESSES] + 1)
         most = max(float(np.sort(needed[rivals])[rivals.sum() // 4]), idle)
         state[
-            0, t.index[judged & rivals & (needed + chance < _TOO_MANY * most) & (needed < idle + ERROR)]
+            0, t.index[judged & rivals & (needed + chance < _TOO_MANY * most) & (needed < idle + MODEL_ERROR)]
         ] = _VERDICT_S
         state[0, t.index[judged & rivals & (needed - chance > _TOO_MANY * most)]] = -_VERDICT_S
     state[0, t.index[judged & widened & greedy]] = -_VERDICT_S
@@ -60,9 +58,9 @@ def judge_compliance(
     # One PPDU that outlasts the limit cannot be two accesses that were taken for one.
     ppdus = t.latest[c.PPDUS]
     limited = judged & (txop_us > 0) & (t.latest[c.FRAMES] > 2 * ppdus) & (ppdus > 0) & account.settled
-    too_long = t.latest[c.PAYLOAD_SQUARE] > _TOO_LONG * txop_us * t.latest[c.PAYLOAD_US]
+    too_long = t.latest[c.PAYLOAD_SQUARE] > MEASURING_ERROR * txop_us * t.latest[c.PAYLOAD_US]
     changed = txop_us != usual_us
-    state[1, t.index[judged & changed & t.fills & (t.access_us < _TOO_LONG * txop_us) & account.settled]] = (
-        _VERDICT_S
-    )
+    state[
+        1, t.index[judged & changed & t.fills & (t.access_us < MEASURING_ERROR * txop_us) & account.settled]
+    ] = _VERDICT_S
     state[1, t.index[limited & too_long]] = -_VERDICT_S

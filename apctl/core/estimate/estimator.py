@@ -20,6 +20,7 @@ from apctl.core.model.channel import Channel, Group, Role
 from apctl.core.model.contention import Prediction, predict, table_of
 from apctl.core.observe import counts as c
 from apctl.core.observe.account import Account
+from apctl.core.tolerances import LASTING_S, ROUGH_ERROR
 from apctl.dot11.edca import ACS, ParameterSet
 from apctl.dot11.radio import Setup
 from apctl.maths import TINY, Array, Integers, Mask
@@ -28,11 +29,8 @@ from apctl.maths.contention import ATTEMPT_LIMIT
 _CONGESTED_FILL = 0.85
 _CALM_FILL = 0.75
 _CONTENDED_FILL = 0.6  # from which a monitor is worth its cost
-_CALM_S = 0.5  # the account in which stations leave looks calm, whoever stays
-_LEAST_UNHEARD = 0.08  # of the time; less than this is within the survey's and the model's error
 _OUTDATED = 0.1  # what counts taken under other parameters still count for
 _PASSES = 3
-_SETTLED = 0.1  # a pass that changes the fit by less is the last
 
 
 class Probability(NamedTuple):
@@ -119,7 +117,7 @@ class Estimator:
             moved += self._fit_unheard(account, solution)
             # Where these flows win far less than they should, others may have joined them.
             found = backlog.backlogged | (busiest(traffic) & (solution.fit.scale < _CALM_FILL) & before.any())
-            if not found.any() or moved + (found != supposed).sum() / (supposed.sum() + 1) < _SETTLED:
+            if not found.any() or moved + (found != supposed).sum() / (supposed.sum() + 1) < ROUGH_ERROR:
                 break
             supposed = found
 
@@ -144,7 +142,7 @@ class Estimator:
     def _is_congested(self, fit: Fit, seconds: float) -> bool:
         full = fit.contended or fit.fill >= (_CALM_FILL if self._congested_s else _CONGESTED_FILL)
         self._calm_s = 0.0 if full else self._calm_s + seconds
-        lasts = full or (self._congested_s and self._calm_s < _CALM_S)
+        lasts = full or (self._congested_s and self._calm_s < LASTING_S)
         self._congested_s = self._congested_s + seconds if lasts else 0.0
         return bool(lasts)
 
@@ -152,7 +150,7 @@ class Estimator:
         """As many unheard contenders as take the survey's unexplained time. Returns the relative change."""
         before, g, model, fit = self._unheard, solution.channel.columns, solution.model, solution.fit
         self._unheard = 0.0
-        if account.busy and fit.unexplained > _LEAST_UNHEARD and solution.backlogged.any():
+        if account.busy and fit.unexplained > ROUGH_ERROR and solution.backlogged.any():
             share = model.access_hz[0] * g.access_us * g.backlogged / 1e6
             ours = float(share[solution.member] @ solution.backlogged)
             # Before there is a group for them, one is taken to win what one of the busiest does.

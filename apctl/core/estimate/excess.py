@@ -13,11 +13,11 @@ from apctl.core.estimate.traffic import Traffic
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import Prediction
 from apctl.core.observe import counts as c
+from apctl.core.tolerances import LONG_MEMORY_S
 from apctl.dot11.edca import ACS
 from apctl.maths import TINY, Integers, Mask
 
 _SPREAD_PER_FAILURE = 3.0  # the most; stations that are hidden from one another come to about that
-_MEMORY_S = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ def measure_excess(
     ours = backlogged & (t.role != Role.NEIGHBOUR)
     payload_us = model.airtime.payload_us[0, member]
     got_us = t.latest[c.AIRTIME_US] * t.ppdu_us / (t.ppdu_us + t.overhead_us)
-    sums *= math.exp(-seconds / _MEMORY_S)
+    sums *= math.exp(-seconds / LONG_MEMORY_S)
     # Acknowledgements are a cost of the backlogged flows. Other light traffic comes and goes by itself.
     light = ~backlogged & ~t.acks & ~t.tcp
     left_us = max(seconds * 1e6 - t.latest[c.AIRTIME_US] @ light, TINY)

@@ -17,17 +17,14 @@ from apctl.core.model.contention import Prediction
 from apctl.core.observe import counts as c
 from apctl.core.observe.accesses import PROMPTNESS_PER_SLOT
 from apctl.core.observe.account import Account
+from apctl.core.tolerances import LEAST_RIVALS, LEAST_SAMPLES, MISSED_ACCESSES, MODEL_ERROR
 from apctl.dot11.timing import SHORT_SLOT_US, SIFS_US
 from apctl.maths import TINY, Array, Integers, Mask
 from apctl.maths.contention import ATTEMPT_LIMIT
 
-ERROR = 0.03  # how well the time of a cell that is as the model thinks adds up
-_PRIOR_SAMPLES = 10.0  # what the cell's loss counts for in a link's, and no loss in the cell's
 _MOST_LOSS = 0.9
-_LEAST_RIVALS = 4  # whose retries and timing can show a channel to be full that does not sound so
 _PROMPT = 0.8  # of what backlogged flows would show
 _LEAST_HEARD = 0.1  # of the contenders
-_MISSED = 4.0  # accesses of a whole crowd, after which it has left
 _JAMMED_P = 0.85  # beyond this so little gets through that no time can be added up
 
 
@@ -73,7 +70,7 @@ def fit(
     retried = failure
     for counts in t.recent, t.latest:  # each is the prior for the next, so that a join shows at once
         retries, starts = counts[[c.RETRIED_STARTS, c.EXPOSED]] @ bare
-        retried = float((retries + 3 * _PRIOR_SAMPLES * retried) / (starts + 3 * _PRIOR_SAMPLES))
+        retried = float((retries + 3 * LEAST_SAMPLES * retried) / (starts + 3 * LEAST_SAMPLES))
     credible = min(retried / failure * (1 - failure) / (1 - retried + TINY), 1.0)
     expected = float(model.failure_share[0])
     # Where more gets through than the model thinks, so much less is lost.
@@ -100,14 +97,14 @@ def fit(
     enough = _PROMPT ** (1 + congested)
     contended = bool(
         account.busy is None
-        and (backlogged & (t.role != Role.NEIGHBOUR)).sum() >= _LEAST_RIVALS
+        and (backlogged & (t.role != Role.NEIGHBOUR)).sum() > LEAST_RIVALS
         and retried > enough * failure
         and (
             (scale > _LEAST_HEARD and _promptness(t, channel, model, clear) > enough)
             or _jammed(t, backlogged, p)
         )
     )
-    waste = (max(wasted, 0.0) + ERROR) / (expected + ERROR)
+    waste = (max(wasted, 0.0) + MODEL_ERROR) / (expected + MODEL_ERROR)
     return Fit(
         scale,
         max(idle - spaces, 0.0),
@@ -127,15 +124,15 @@ def _loss(t: Traffic, p: Array) -> Array:
     collided = p * t.recent[c.EXPOSED] * ~t.protected
     # A frame that is dropped at the attempt limit leaves no retry to count.
     ppdus, retried = t.recent[c.PPDUS], t.recent[c.RETRIED]
-    failure = seen = float(retried.sum() / (ppdus.sum() + _PRIOR_SAMPLES))
+    failure = seen = float(retried.sum() / (ppdus.sum() + LEAST_SAMPLES))
     for _ in range(ATTEMPT_LIMIT):
         failure = 1 - (1 - seen) * (1 - min(failure, _MOST_LOSS) ** ATTEMPT_LIMIT)
     retried = retried + (ppdus - retried) * (failure - seen) / (1 - seen)
     extra, samples = retried - collided, np.maximum(t.recent[c.PPDUS] - collided, 0)
     real = t.recent[c.SAMPLES] / (t.recent[c.PPDUS] + TINY)
     extra, samples = extra * real, samples * real
-    pooled = _beyond_chance(extra.sum(), samples.sum()) / (samples.sum() + _PRIOR_SAMPLES)
-    own = _beyond_chance(extra - pooled * samples, 4 * samples) / (samples + _PRIOR_SAMPLES / 2)
+    pooled = _beyond_chance(extra.sum(), samples.sum()) / (samples.sum() + LEAST_SAMPLES)
+    own = _beyond_chance(extra - pooled * samples, 4 * samples) / (samples + LEAST_SAMPLES / 2)
     return np.asarray(np.clip(pooled + own, 0.0, _MOST_LOSS) * (samples > 0))
 
 
@@ -153,12 +150,12 @@ def _unheard(
     """
     # The subframes that noise takes from an A-MPDU leave time unexplained as well.
     frames, retries = t.recent[: c.RETRIES + 1] @ t.aggregates
-    missing = max(missing - ERROR - retries / (2 * frames + TINY), 0.0)
+    missing = max(missing - MODEL_ERROR - retries / (2 * frames + TINY), 0.0)
     idle_slots_hz = scale * float(model.slots_hz[0] * model.idle_probability[0])
     room = idle_slots_hz * float(won @ t.access_us / (won.sum() + TINY)) / 1e6 + TINY  # if they took them all
     clear = max(1 - missing / room, 1 - float(won @ (loss * ~t.protected) / (won.sum() + TINY)))
-    left = max(missing - (1 - clear) * room - ERROR, 0.0)
-    return clear, 1 + left / max(scale * float(model.failure_share[0]), ERROR)
+    left = max(missing - (1 - clear) * room - MODEL_ERROR, 0.0)
+    return clear, 1 + left / max(scale * float(model.failure_share[0]), MODEL_ERROR)
 
 
 def _promptness(t: Traffic, channel: Channel, model: Prediction, clear: float) -> float:
@@ -170,16 +167,17 @@ def _promptness(t: Traffic, channel: Channel, model: Prediction, clear: float) -
     weight = math.pow(PROMPTNESS_PER_SLOT, channel.slot_us / SHORT_SLOT_US)
     success = float(model.access_hz[0] @ channel.columns.count / model.slots_hz[0])
     expected = weight ** model.aifsns[0] * success / (1 - float(model.idle_probability[0]) * clear * weight)
-    return float(promptness / (expected * timed + TINY)) if timed > 3 * _PRIOR_SAMPLES else 0.0
+    return float(promptness / (expected * timed + TINY)) if timed > 3 * LEAST_SAMPLES else 0.0
 
 
 def _jammed(t: Traffic, backlogged: Mask, p: Array) -> bool:
     """Whoever gets through fills its TXOP. A light sender's last access ends part of the way."""
     crowd = backlogged & (p > _JAMMED_P) & (t.params[TXOP_US] > 0)
-    if (t.access_hz @ crowd) * t.silent_s.min(initial=60.0, where=crowd) > _MISSED:
+    if (t.access_hz @ crowd) * t.silent_s.min(initial=60.0, where=crowd) > MISSED_ACCESSES:
         return False
     accesses = t.recent[c.ACCESSES] * crowd
     full_us = accesses @ (t.access_us + t.frame_us + t.overhead_us)
     return bool(
-        (crowd & t.fills).sum() >= _LEAST_RIVALS and full_us > (1 - ERROR) * (accesses @ t.params[TXOP_US])
+        (crowd & t.fills).sum() > LEAST_RIVALS
+        and full_us > (1 - MODEL_ERROR) * (accesses @ t.params[TXOP_US])
     )

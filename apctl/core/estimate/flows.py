@@ -8,12 +8,12 @@ import numpy as np
 
 from apctl.core.observe import counts as c
 from apctl.core.observe.account import Account
+from apctl.core.tolerances import MISSED_ACCESSES
 from apctl.maths import TINY, Array, Integers, Mask
 
 MEMORY_S = 2.0  # some twenty accesses of each of ten stations
 _FORGOTTEN_S = 60.0  # of silence
-_MISSED_ACCESSES = 6.0  # a flow has left when it misses this many; chance does that once in 400 times
-_LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
+LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
 
 # The rows of `Flows.state`.
 (
@@ -64,8 +64,8 @@ class Flows:
         self.recent += self.latest
         state[KNOWN_S] += account.seconds
         state[SILENT_S] = (state[SILENT_S] + account.seconds) * ~heard
-        usual_s = _MISSED_ACCESSES * state[KNOWN_S] / (self.recent[c.ACCESSES] + TINY)
-        state[PATIENCE_S] = np.where(heard, np.minimum(usual_s, _LONGEST_ABSENCE_S), state[PATIENCE_S])
+        usual_s = MISSED_ACCESSES * state[KNOWN_S] / (self.recent[c.ACCESSES] + TINY)
+        state[PATIENCE_S] = np.where(heard, np.minimum(usual_s, LONGEST_ABSENCE_S), state[PATIENCE_S])
 
         state[WINDOWS_VERDICT:] -= np.clip(state[WINDOWS_VERDICT:], -account.seconds, account.seconds)
 
@@ -83,7 +83,7 @@ class Flows:
     def allow_backoffs(self, chosen: Integers, longest_s: Array) -> None:
         """A growing window can keep a backlogged flow silent for longer than its rate suggests."""
         patience_s = self.state[PATIENCE_S]
-        patience_s[chosen] = np.maximum(patience_s[chosen], np.minimum(longest_s, _LONGEST_ABSENCE_S))
+        patience_s[chosen] = np.maximum(patience_s[chosen], np.minimum(longest_s, LONGEST_ABSENCE_S))
 
     @property
     def present(self) -> Mask:

@@ -11,8 +11,8 @@ from apctl.core.estimate import flows as f
 from apctl.core.estimate.traffic import Traffic
 from apctl.core.model.channel import ACK_ACCESSES, Group, Role
 from apctl.core.observe import counts as c
-from apctl.core.observe.account import PREAMBLE_US
 from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, AcParams
+from apctl.dot11.timing import PREAMBLE_US
 from apctl.maths import TINY, Array, Integers, Mask
 
 _LOSS_STEP = 0.15  # links whose loss differs by less than this share a group

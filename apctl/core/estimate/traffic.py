@@ -1,4 +1,4 @@
-"""What each contender's traffic is like: its accesses, and whether it is bulk, acknowledgements or a call."""
+"""What each contender's accesses are like, and whether they end on an empty queue."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from apctl.core.estimate import flows as f
+from apctl.core.estimate.applications import read_applications
 from apctl.core.estimate.flows import Flows
 from apctl.core.model.channel import Role
 from apctl.core.observe import counts as c
-from apctl.core.observe.account import OVERHEAD_US, SMALL_PACKET_BYTES
-from apctl.dot11.edca import ACS, DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac
+from apctl.core.observe.account import SMALL_PACKET_BYTES, SPEECH_HZ
+from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac
 from apctl.dot11.radio import Setup
-from apctl.dot11.timing import MAX_PPDU_US
+from apctl.dot11.timing import MAX_PPDU_US, OVERHEAD_US
 from apctl.maths import TINY, Array, Integers, Mask
 
 CWMIN, CWMAX, AIFSN, TXOP_US = range(4)  # rows of `Traffic.params`
@@ -22,11 +23,6 @@ _FULL = 0.65  # of a limit, on average; TCP and rate control leave some accesses
 _FULL_BYTES = 32_000  # half of the 64 KB at which 802.11n ends an A-MPDU
 _LEAST_FRAMES = 1.8  # in an access; one slow frame fills a TXOP whatever is queued
 _VARIED = 1.1  # mean square over squared mean of a flow's PPDUs; a backlog makes them all alike
-_ACK_RATIO = (1 / 200, 1 / 8)  # of TCP's acknowledgements to its data, in bytes
-_CALL_HZ = 8.0  # packets; speech has 50, and loses most in a collapsed cell
-_MOST_CALL_HZ = 150.0  # a codec sends every 10 ms at most
-_BULK_S = 10.0  # for which a transfer that has slowed down is not taken for a call
-_BULK_SHARE = 0.2  # of the mean downlink's airtime, which makes another a flow of its own
 
 _ROLE_OF_SENDER = np.array([Role.CLIENT, Role.IGNORER, Role.NEIGHBOUR, Role.NEIGHBOUR, Role.AP])
 
@@ -64,11 +60,7 @@ class Traffic:
 
 def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     address, sender, ac = c.split_key(flows.keys)
-    acks, acknowledged = _tcp(flows)
-    rate_hz = flows.recent[c.FRAMES] / (flows.state[f.KNOWN_S] + TINY)
-    call = flows.present & (rate_hz > _CALL_HZ) & ~acks & ~acknowledged & (flows.state[f.BULK_S] == 0)
-    bulk_flows, downloads, calls_down = _downlinks(flows, acks, acknowledged, call)
-
+    apps = read_applications(flows)
     index = (flows.present & (sender <= c.AP) & (flows.recent[c.AIRTIME_US] > 0)).nonzero()[0]
     sender, ac, recent, state = sender[index], ac[index], flows.recent[:, index], flows.state[:, index]
     ap = sender == c.AP
@@ -101,18 +93,22 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     long = np.maximum(access_us, long_ppdu_us) > _FULL * np.where(txop_us > 0, txop_us, MAX_PPDU_US)
     fills = (starts > 0) & (frames > _LEAST_FRAMES) & (long | (recent[c.BYTES] > _FULL_BYTES * accesses))
     # All that can be told of a transfer that is only counted: it is enough for a full access a second.
-    fills |= (starts == 0) & acknowledged[index] & (recent[c.BYTES] > _FULL_BYTES * state[f.KNOWN_S])
+    fills |= (starts == 0) & apps.acknowledged[index] & (recent[c.BYTES] > _FULL_BYTES * state[f.KNOWN_S])
     fills |= ap & (flows.latest[c.QUEUED_BYTES, index] > _FULL_BYTES)
     small = recent[c.BYTES] < SMALL_PACKET_BYTES * recent[c.FRAMES]
     varied = recent[c.PAYLOAD_SQUARE] * recent[c.PPDUS] > _VARIED * recent[c.PAYLOAD_US] ** 2
     leaves_txop = heard & (table[c.UNSTEERED, ac, TXOP_US] > 0) & (access_us < txop_us / 2)
     cut_by_loss = recent[c.RETRIED] + recent[c.RETRIED_STARTS] > accesses / 2
-    small &= ~(ap & downloads[ac])  # their data is outnumbered by the uploads' acknowledgements
-    may_send_more = aggregates | (txop_us > 0) | (starts == 0) | (small & (rate_hz[index] < _MOST_CALL_HZ))
-    drained = (
-        ~fills & may_send_more & (small | ((varied | leaves_txop) & ~cut_by_loss & ~(ap & downloads[ac])))
+    small &= ~(ap & apps.tcp_downlink[ac])  # their data is outnumbered by the uploads' acknowledgements
+    may_send_more = (
+        aggregates | (txop_us > 0) | (starts == 0) | (small & (apps.packet_hz[index] < 3 * SPEECH_HZ))
     )
-    no_bulk = np.where(ap, (bulk_flows[ac] == 0) & (recent[c.BYTES] > 0), acks[index])
+    drained = (
+        ~fills
+        & may_send_more
+        & (small | ((varied | leaves_txop) & ~cut_by_loss & ~(ap & apps.tcp_downlink[ac])))
+    )
+    no_bulk = np.where(ap, (apps.bulk_downlinks[ac] == 0) & (recent[c.BYTES] > 0), apps.acks[index])
     return Traffic(
         index=index,
         address=address[index],
@@ -131,15 +127,17 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
         long_ppdu_us=long_ppdu_us,
         overhead_us=exchange_us - ppdu_us,
         frame_us=frame_us,
-        flows=np.where(ap, np.maximum(bulk_flows[ac], 1), 1.0),
+        flows=np.where(ap, np.maximum(apps.bulk_downlinks[ac], 1), 1.0),
         protected=recent[c.PROTECTED] > recent[c.EXPOSED],
         aggregates=aggregates,
         fills=fills & ~no_bulk,
         drained=drained | no_bulk,
-        tcp=acknowledged[index],
+        tcp=apps.acknowledged[index],
         acks=no_bulk,
         call=np.where(
-            ap, calls_down[ac] & (ac >= Ac.VI), call[index] & (drained | ~aggregates | (starts == 0))
+            ap,
+            apps.call_downlink[ac] & (ac >= Ac.VI),
+            apps.call[index] & (drained | ~aggregates | (starts == 0)),
         ),
     )
 
@@ -152,42 +150,8 @@ def remember_bursts(flows: Flows, traffic: Traffic, backlogged: Mask) -> None:
     known_us, most_us = flows.state[rows, traffic.index], flows.state[f.MOST_US, traffic.index]
     known_us = np.where(known_us > 0, known_us, [[_FULL * MAX_PPDU_US], [MAX_PPDU_US]])
     flows.state[rows, traffic.index] = np.where(bounded, known_us, [traffic.ppdu_us, traffic.long_ppdu_us])
-    flows.state[f.BULK_S, traffic.index[backlogged & traffic.fills]] = _BULK_S
+    flows.state[f.BULK_S, traffic.index[backlogged & traffic.fills]] = f.LONGEST_ABSENCE_S
     short = traffic.access_us < _FULL * txop_us
     flows.state[f.MOST_US, traffic.index] = np.where(
         backlogged & (txop_us > 0), short * traffic.access_us, most_us
     )
-
-
-def _tcp(flows: Flows) -> tuple[Mask, Mask]:
-    """Which flows carry acknowledgements, and which the data for them: by the bytes going the other way."""
-    address, sender, ac = c.split_key(flows.keys)
-    size = flows.recent[c.BYTES] / (flows.state[f.KNOWN_S] + TINY)
-
-    def opposite(in_ac: Integers | int) -> Array:
-        keys = c.flow_key(address, np.where(sender == c.DOWNLINK, c.CLIENT, c.DOWNLINK), in_ac)
-        places = flows.keys[:-1].searchsorted(keys)
-        ours = (sender <= c.UNSTEERED) | (sender == c.DOWNLINK)
-        return np.asarray(size[places] * (ours & (flows.keys[places] == keys)))
-
-    back = opposite(ac)
-    # Acknowledgements may lose their mark on the way, and some drivers show their own frames without one.
-    any_back = np.where(
-        back > 0, back, opposite(int(Ac.BE)) + (ac == Ac.BE) * sum(map(opposite, map(int, ACS)))
-    )
-    least, most = _ACK_RATIO
-    return size < most * np.where(sender == c.DOWNLINK, any_back, back), (any_back > least * size) & (
-        any_back < most * size
-    )
-
-
-def _downlinks(flows: Flows, acks: Mask, acknowledged: Mask, call: Mask) -> tuple[Array, Mask, Mask]:
-    """By AC: how many bulk flows share the AP's turn, whether one is TCP, and whether it carries a call."""
-    _, sender, ac = c.split_key(flows.keys)
-    down = flows.present & (sender == c.DOWNLINK)
-    large = flows.recent[c.BYTES] > SMALL_PACKET_BYTES * flows.recent[c.FRAMES]
-    payload_us = flows.recent[c.PAYLOAD_US] * (down & large & ~acks)
-    mean_us = np.bincount(ac, payload_us**2, len(ACS)) / (np.bincount(ac, payload_us, len(ACS)) + TINY)
-    bulk = payload_us > _BULK_SHARE * mean_us[ac]
-    count, tcp, calls = (np.bincount(ac, each, len(ACS)) for each in (bulk, bulk & acknowledged, down & call))
-    return count.astype(np.float64), tcp > 0, calls > 0

@@ -10,7 +10,7 @@ import numpy as np
 from apctl.core.model.airtime import Airtime, airtime_under
 from apctl.core.model.channel import ACK_ACCESSES, Channel, Role
 from apctl.dot11.edca import ParameterSet
-from apctl.dot11.timing import SIFS_US
+from apctl.dot11.timing import FAILURE_WAIT_US, SIFS_US
 from apctl.maths import TINY, Array
 from apctl.maths.contention import (
     attempt_probability,
@@ -21,9 +21,6 @@ from apctl.maths.contention import (
     trusted_share,
 )
 
-# What a failed attempt costs beyond its frame and an AIFS: the senders wait for an answer, and
-# bystanders that caught a preamble wait for an EIFS.
-FAILURE_WAIT_US = 25.0
 MAX_FAILURE = 0.98  # keeps the mean number of attempts finite
 _DAMPING = 0.65  # share of each step of the iteration that is taken; growing windows overshoot
 

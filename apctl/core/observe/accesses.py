@@ -13,12 +13,11 @@ from apctl.core.observe.delivery import AC_OR_BE
 from apctl.core.observe.exchanges import Exchanges
 from apctl.dot11.address import GROUP_BIT
 from apctl.dot11.frames import FROM_DS, UNKNOWN
-from apctl.dot11.timing import SHORT_SLOT_US, SIFS_US
+from apctl.dot11.timing import SHORT_SLOT_US, SHORTEST_AIFS_US, SIFS_US
 from apctl.maths import Array, Integers, Mask
 
 PROMPTNESS_PER_SLOT = 0.8  # weighs the first five slots or so, in which a busy channel is taken again
 
-_LONGEST_BURST_GAP_US = SIFS_US + 1.5 * SHORT_SLOT_US  # more than a PIFS, less than a client's AIFS
 _HOST_JITTER_US = 2500.0  # hosts stamp frames in batches
 _NAV_SLACK_US = 50.0  # senders round the Duration field, and allow for the slowest answer
 _MAX_UNHEARD_IN_A_ROW = 3  # exchanges of one TXOP
@@ -172,7 +171,9 @@ def _find_accesses(
 
     skipped = (exchanges.sequence[this] - exchanges.sequence[previous]) & 0xFFF > exchanges.frames[previous]
     unheard_us = _MAX_UNHEARD_IN_A_ROW * duration_us
-    tight = (gap_us < _LONGEST_BURST_GAP_US) | (skipped & (gap_us > duration_us / 2) & (gap_us < unheard_us))
+    tight = (gap_us < (SHORTEST_AIFS_US - SHORT_SLOT_US / 2)) | (
+        skipped & (gap_us > duration_us / 2) & (gap_us < unheard_us)
+    )
     # Subframes that were lost from an A-MPDU leave a gap of their own.
     aggregated = np.maximum(exchanges.frames[previous], exchanges.frames[this]) > 1
     tight |= aggregated & (gap_us < np.maximum(duration_us, flows.duration_us[previous]))

@@ -9,15 +9,12 @@ import numpy as np
 from apctl.core.observe import counts as c
 from apctl.core.observe.counts import Counts
 from apctl.dot11.edca import ParameterSet
+from apctl.dot11.timing import OVERHEAD_US, SHORTEST_ACK_US, SHORTEST_AIFS_US, SIFS_US
 from apctl.maths import TINY
 
-PREAMBLE_US = 40.0  # of an 802.11n or later PPDU, near enough
-OVERHEAD_US = 100.0  # of one exchange: that preamble, a SIFS and a BlockAck
 SMALL_PACKET_BYTES = 500  # speech and TCP's acknowledgements; no bulk transfer uses these
 _USUAL_AMPDU_US = 3000.0  # drivers end one at about 4 ms, and rate control's probes and retries are shorter
-_SMALL_BURSTS_HZ = 50.0  # a call's packet rate
-_GAP_US = 50.0  # a SIFS and the shortest AIFS
-_ACK_US = 24.0  # the shortest
+SPEECH_HZ = 50.0  # a packet every 20 ms
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,9 +61,11 @@ def completed(counts: Counts, seconds: float, in_force: ParameterSet, busy: floa
     # Single frames each leave a gap and an ACK in the survey. Without room for those, they were aggregated.
     on_air = sender <= c.AP
     packets_hz, data = frames @ on_air / seconds, payload_us @ on_air / (seconds * 1e6)
-    aggregates = busy is None or packets_hz / 1e6 > min((1 - busy) / _GAP_US, (busy - data) / _ACK_US)
+    aggregates = busy is None or packets_hz / 1e6 > min(
+        (1 - busy) / (SIFS_US + SHORTEST_AIFS_US), (busy - data) / SHORTEST_ACK_US
+    )
     longest_us = np.where(txop_us > 0, np.minimum(txop_us, _USUAL_AMPDU_US), _USUAL_AMPDU_US)
-    fewest = np.where(size < SMALL_PACKET_BYTES * frames, _SMALL_BURSTS_HZ * seconds, 1)
+    fewest = np.where(size < SMALL_PACKET_BYTES * frames, SPEECH_HZ * seconds, 1)
     guess = np.minimum(np.where(aggregates, np.maximum(payload_us / longest_us, fewest), frames), frames)
     exchanges = np.where(rows[c.EXCHANGES] > payload_us / (2 * _USUAL_AMPDU_US), rows[c.EXCHANGES], guess)
     airtime_us = payload_us + OVERHEAD_US * exchanges

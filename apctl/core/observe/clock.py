@@ -10,7 +10,7 @@ from apctl.maths import Integers
 # A frame stamped this long before the open interval means that the clock was set back. Anything
 # less is a frame delivered late, and counts in the open interval.
 SET_BACK_US = 1_000_000
-_SCAN = 4096  # rows examined at a time, so that work stays linear however short the intervals are
+MOST_ROWS = 4096  # are worked on at a time, so that work stays linear; no access has more
 
 
 class Clock:
@@ -23,8 +23,8 @@ class Clock:
         if self.end_us is None:
             self.end_us = int(time_us[0]) + self.interval_us
         earliest_us = self.end_us - self.interval_us - SET_BACK_US
-        for start in range(0, len(time_us), _SCAN):
-            part = time_us[start : start + _SCAN]
+        for start in range(0, len(time_us), MOST_ROWS):
+            part = time_us[start : start + MOST_ROWS]
             outside = (part >= self.end_us) | (part < earliest_us)
             first = int(np.argmax(outside))
             if outside[first]:

@@ -8,10 +8,14 @@ from dataclasses import replace
 from apctl.dot11.edca import ACS, Edca, ParameterSet
 from apctl.dot11.frames import Beacon
 from apctl.dot11.radio import Setup
-from apctl.dot11.timing import DEFAULT_INTERVAL_US, LONG_SLOT_US, SHORT_SLOT_US
+from apctl.dot11.timing import (
+    DEFAULT_INTERVAL_US,
+    INTERVAL_RANGE_US,
+    LONG_SLOT_US,
+    SHORT_SLOT_US,
+    TOP_OF_2_4_GHZ_MHZ,
+)
 
-INTERVAL_RANGE_US = (10 * 1024, 65535 * 1024)  # what hostapd accepts
-_TOP_OF_2_4_GHZ_MHZ = 2500
 _REQUESTS_REMEMBERED = 4  # more than can be on their way to a beacon
 
 
@@ -31,7 +35,7 @@ class Configuration:
 
     @property
     def slot_us(self) -> float:
-        low_band = (self.setup.freq_mhz or _TOP_OF_2_4_GHZ_MHZ) < _TOP_OF_2_4_GHZ_MHZ
+        low_band = (self.setup.freq_mhz or TOP_OF_2_4_GHZ_MHZ) < TOP_OF_2_4_GHZ_MHZ
         return LONG_SLOT_US if low_band and self.setup.short_slot is False else SHORT_SLOT_US
 
     @property

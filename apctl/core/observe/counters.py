@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apctl.core.tolerances import MEASURING_ERROR
 from apctl.dot11.radio import StationCounters, Survey
+from apctl.dot11.timing import HEADER_BYTES
 from apctl.maths import Array, Integers
 
-_HEADER_BYTES = 30  # of a QoS Data frame with its FCS, which a monitor counts and a driver need not
 _TOTALS = attrgetter(
     "rx_bytes", "tx_bytes", "rx_packets", "tx_packets", "rx_duration_us", "tx_duration_us", "tx_retries"
 )
@@ -51,8 +52,8 @@ class Polls:
         self._addresses, self._totals = addresses, totals
         size, packets, duration_us = grown[:6].reshape(3, 2, -1)
         # Stations that share a PPDU are each charged all of it by some drivers.
-        duration_us = duration_us * (duration_us.sum() < 1.1 * span_us)
-        size = size + _HEADER_BYTES * packets
+        duration_us = duration_us * (duration_us.sum() < MEASURING_ERROR * span_us)
+        size = size + HEADER_BYTES * packets  # which a monitor counts, and a driver need not
         return Polled(addresses, size, packets, duration_us, levels[:2], grown[6], levels[2])
 
     def busy(self, survey: Survey) -> float | None:
@@ -61,4 +62,4 @@ class Polls:
         if before is None:
             return None
         time_ms, busy_ms = survey.time_ms - before.time_ms, survey.busy_ms - before.busy_ms
-        return min(busy_ms / time_ms, 1.0) if 0 < busy_ms < 1.1 * time_ms else None
+        return min(busy_ms / time_ms, 1.0) if 0 < busy_ms < MEASURING_ERROR * time_ms else None

@@ -16,7 +16,7 @@ from apctl.core.observe.delivery import ASSUMED_RATE_MBPS, CARRIES_DATA, MAX_HEL
 from apctl.dot11 import frames as dot11
 from apctl.dot11.frames import UNKNOWN, Frames
 from apctl.dot11.phy import DSSS_SHORT_PREAMBLE_US, OFDM_PREAMBLE_US
-from apctl.dot11.timing import SIFS_US
+from apctl.dot11.timing import ANSWER_US, DELIMITER_BYTES, MAX_EXCHANGE_US, OVERHEAD_US, PADDING_US, SIFS_US
 from apctl.maths import Array, Integers, Mask
 
 # A frame's place in its exchange.
@@ -24,11 +24,6 @@ _RTS, _CTS, _BODY, _ANSWER = range(4)
 _STEP_OF_KIND = np.full(256, _BODY, dtype=np.int8)
 _STEP_OF_KIND[[dot11.RTS, dot11.CTS, dot11.ACK, dot11.BLOCK_ACK]] = _RTS, _CTS, _ANSWER, _ANSWER
 
-MAX_EXCHANGE_US = 20_000  # a full frame at 1 Mb/s
-ANSWER_US = 60.0  # SIFS and an ACK at 6 Mb/s
-_LONGEST_ANSWER_US = 100.0  # a Duration above this reserves more than the answer
-_PADDING_US = 2.5  # the service and tail bits, and the mean unused part of the last symbol
-_DELIMITER_BYTES = 5.5  # of an A-MPDU subframe, with its mean padding
 _MAX_SEQUENCE_STEP = 16  # a longer step within an A-MPDU is not a run of missed subframes
 
 
@@ -103,7 +98,7 @@ def find_exchanges(frames: Frames) -> Exchanges:
     ppdu_us = body * (air_us[body_row] + data * (payload - payload_us[body_row]))
     body_nav_us = frames.nav_us[body_row]
     # What a Trigger frame reserves is the clients' answer to it.
-    reserves_more = (body_nav_us > _LONGEST_ANSWER_US) & (frames.kind[body_row] != dot11.TRIGGER)
+    reserves_more = (body_nav_us > OVERHEAD_US) & (frames.kind[body_row] != dot11.TRIGGER)
     unheard_answer_us = np.where(reserves_more, ANSWER_US, body_nav_us)
     answer_us = np.where(answered, SIFS_US + air_us[last], unheard_answer_us)
     duration_us = np.where(body, lead_us + ppdu_us + answer_us, 0.0)
@@ -149,9 +144,9 @@ def find_exchanges(frames: Frames) -> Exchanges:
 def _airtimes(frames: Frames) -> tuple[Array, Array]:
     """The time that each frame's bytes take, and that of a PPDU with only this frame in it."""
     rate_mbps = np.where(frames.rate_mbps > 0, frames.rate_mbps, ASSUMED_RATE_MBPS)
-    payload_us = 8 * (frames.length + _DELIMITER_BYTES * (frames.ampdu != UNKNOWN)) / rate_mbps
+    payload_us = 8 * (frames.length + DELIMITER_BYTES * (frames.ampdu != UNKNOWN)) / rate_mbps
     payload_us = np.minimum(payload_us, MAX_EXCHANGE_US)
-    return payload_us, payload_us + (np.maximum(frames.preamble_us, OFDM_PREAMBLE_US) + _PADDING_US)
+    return payload_us, payload_us + (np.maximum(frames.preamble_us, OFDM_PREAMBLE_US) + PADDING_US)
 
 
 def _apart(frames: Frames, earlier: slice | Integers, later: slice | Integers) -> tuple[Array, Mask]:

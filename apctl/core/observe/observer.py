@@ -15,7 +15,7 @@ import numpy as np
 from apctl.core.observe import counts as c
 from apctl.core.observe.accesses import Members, count_accesses
 from apctl.core.observe.account import Account, completed
-from apctl.core.observe.clock import Clock
+from apctl.core.observe.clock import MOST_ROWS, Clock
 from apctl.core.observe.counters import Polled, Polls
 from apctl.core.observe.counts import NO_COUNTS, Counts, scaled
 from apctl.core.observe.delivery import AC_OR_BE, as_on_air
@@ -29,7 +29,6 @@ from apctl.dot11.radio import Counters, Setup
 
 SHORTEST_SPAN_US = 300_000  # some fifty of the longest accesses
 _STALE_US = 7_000_000  # an idle daemon polls every 3 s, and a survey can block for 3
-_MOST_ROWS = 4096  # wait to be counted; an access has fewer, even of split A-MSDUs
 
 
 @dataclass(slots=True)
@@ -96,7 +95,7 @@ class Observer:
                     self._open.uplink = [a + b for a, b in zip(self._open.uplink, found, strict=True)]
                 if len(malformed):
                     self._open.malformed += int(np.diff(malformed.searchsorted((start, end)))[0])
-                if self._waiting_rows > 16 * _MOST_ROWS:  # the timestamps stand still
+                if self._waiting_rows > 16 * MOST_ROWS:  # the timestamps stand still
                     self._count()
             if end < len(frames):
                 yield self._close(int(frames.time_us[end]))
@@ -195,7 +194,7 @@ class Observer:
         self.pass_time(closed.end_us)
         self.pass_time(closed.end_us + self.clock.move_to(now_us))
         self._now_us = (self.clock.end_us or 0) - self.clock.interval_us  # the clock may have been set back
-        if self._waiting_rows > _MOST_ROWS:
+        if self._waiting_rows > MOST_ROWS:
             self._count()
         return closed
 
@@ -225,7 +224,7 @@ class Observer:
             return
         on_air, aside = as_on_air(frames, self._members.bssids, self._setup.freq_mhz)
         self._reception.add(frames, on_air, aside, self._members.bssids)
-        over = not len(on_air) or on_air.kind[-1] == dot11.BEACON or len(self._last_access) > _MOST_ROWS
+        over = not len(on_air) or on_air.kind[-1] == dot11.BEACON or len(self._last_access) > MOST_ROWS
         on_air, self._last_access = Frames.concatenate([self._last_access, on_air]), Frames.empty()
         counted = NO_COUNTS
         if len(on_air):

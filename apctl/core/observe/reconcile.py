@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from apctl.core.observe import counts as c
-from apctl.core.observe.account import PREAMBLE_US
 from apctl.core.observe.counters import Polled
 from apctl.core.observe.counts import Counts, scaled
 from apctl.core.observe.delivery import ASSUMED_RATE_MBPS
+from apctl.core.tolerances import MEASURING_ERROR
 from apctl.dot11.edca import Ac
+from apctl.dot11.timing import PREAMBLE_US
 from apctl.maths import TINY, Array, Integers, Mask
-
-_AGREEMENT = 1.1  # the witnesses count headers differently, and not at quite the same moment
 
 
 class Reconciler:
@@ -91,7 +90,7 @@ def _correct_amounts(rows: Array, links: _Links, polled: Polled, stretch: float)
     """Counters that show less than half of what was heard are wrong. Those flows are only stretched."""
     heard_size = links.total(rows[c.BYTES]) + TINY
     ratio, share = links.of_flows(polled.bytes) / heard_size, rows[c.BYTES] / heard_size
-    counted, missed, unheard = ratio > 0.5, ratio > _AGREEMENT, rows[c.PPDUS] == 0
+    counted, missed, unheard = ratio > 0.5, ratio > MEASURING_ERROR, rows[c.PPDUS] == 0
     scale = np.where(missed, ratio, np.where(counted, 1.0, stretch))
     # Subframes that are missing from an exchange that was heard are in its time already.
     whole = np.maximum(scale * heard_size / (heard_size + counted * links.total(rows[c.MISSED_BYTES])), 1.0)
@@ -116,7 +115,7 @@ def _correct_times(rows: Array, links: _Links, polled: Polled, rates_mbps: Array
     payload_us = np.where(by_rate, 8 * rows[c.BYTES] / (rate_mbps + TINY), rows[c.PAYLOAD_US])
     net_us = np.maximum(duration_us - PREAMBLE_US * links.total(rows[c.EXCHANGES]), duration_us / 4)
     ratio = net_us / (links.total(payload_us) + TINY)
-    differs = (duration_us > 0) & ((ratio > _AGREEMENT) | (ratio < 1 / _AGREEMENT))
+    differs = (duration_us > 0) & ((ratio > MEASURING_ERROR) | (ratio < 1 / MEASURING_ERROR))
     payload_us = np.where(differs, payload_us * ratio, payload_us)
     rows[c.UNRATED_BYTES] *= ~by_rate & (duration_us == 0)
 

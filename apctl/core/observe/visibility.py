@@ -8,14 +8,13 @@ import numpy as np
 
 from apctl.core.observe import counts as c
 from apctl.core.observe.counts import Counts
+from apctl.core.tolerances import LEAST_SAMPLES, ROUGH_ERROR
 from apctl.dot11 import frames as dot11
 from apctl.dot11.frames import Frames
 from apctl.maths import TINY, Integers
 
 _LEAST_SEEN = 0.25  # of the data; with less, the correction would be larger than the evidence
-_LEAST_SAMPLES = 10
 _MOST_UNRATED = 0.1  # of the bytes: with a wrong MCS about that many PPDUs are caught overlapping
-_LEAST_AIRTIME = 0.15  # guesses about less than this share of the time decide nothing
 _MOST_AIRTIME = 1.3  # over what there was; hidden senders do overlap
 
 
@@ -43,7 +42,7 @@ class Reception:
 def seen_share(counts: Counts) -> float:
     """Of the clients' exchanges without RTS. One is missed if both its data and its answer are."""
     sums = counts.rows @ (c.split_key(counts.keys)[1] <= c.NEIGHBOUR_AP)
-    if sums[c.BOTH_HEARD] < _LEAST_SAMPLES:
+    if sums[c.BOTH_HEARD] < LEAST_SAMPLES:
         return 1.0
     data_missed = 1 - sums[c.BOTH_HEARD] / sums[c.ANSWERED]
     # An answer is taken to be missed no more often than data is: some drivers never show the AP's own.
@@ -61,7 +60,7 @@ def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
     if not reception.to_ap and (downlink or not answered):
         what = "only the AP's own frames" if downlink else "only beacons and other networks"
         return f"the monitor hears {what}, and nothing from the clients"
-    if answered > max(_LEAST_SAMPLES, exchanges / 2) and with_data < _LEAST_SEEN * answered:
+    if answered > max(LEAST_SAMPLES, exchanges / 2) and with_data < _LEAST_SEEN * answered:
         return "the monitor hears acknowledgements but too little of the data"
     return None
 
@@ -73,6 +72,6 @@ def lack_of_rates(counts: Counts, seconds: float, busy: float | None) -> str | N
     if unrated > max(size / 2 if busy else _MOST_UNRATED * size, 0):
         return "the traffic comes with no rates or with wrong ones, so its airtime is unknown"
     airtime_s = counts.rows[c.AIRTIME_US] @ (sender <= c.AP) / 1e6
-    if airtime_s > _MOST_AIRTIME * seconds * min((busy or 1.0) + _LEAST_AIRTIME, 1.0):
+    if airtime_s > _MOST_AIRTIME * seconds * min((busy or 1.0) + 2 * ROUGH_ERROR, 1.0):
         return "the rates cannot be true, since the traffic would take more airtime than there was"
     return None
