@@ -44,10 +44,14 @@ class _Attribution:
 def count_accesses(exchanges: Exchanges, members: Members, all_of_them: bool) -> tuple[Counts, int | None]:
     """Unless `all_of_them`, the last access, which may go on, is left out and its first row returned."""
     flows = _attribute(exchanges, members)
-    gap_us = _gaps_us(exchanges)
+    gap_us, widest_us = _gaps_us(exchanges)
     begins, pause_us = _find_accesses(exchanges, flows, members.bursting, gap_us)
     end = len(begins) if all_of_them else int(begins.nonzero()[0][-1])
     rows = _rows(exchanges, flows, begins, pause_us, gap_us)[:, :end]
+    # A PPDU that would overlap the one before it, by the radio's clock, was sent faster than its header says.
+    received = flows.sender != c.AP
+    overlaps = exchanges.precise & received & np.roll(received, 1) & (widest_us < -exchanges.ppdu_us / 2)
+    rows[c.UNRATED_BYTES] = (exchanges.bytes * (overlaps | ~exchanges.rated))[:end]
 
     sender, ac, responder = flows.sender[:end], flows.ac[:end], exchanges.responder[:end]
     keys = c.flow_key(exchanges.initiator[:end] * (sender < c.AP), sender, ac * (sender != c.NOBODY))
@@ -100,15 +104,12 @@ def _rows(exchanges: Exchanges, flows: _Attribution, begins: Mask, pause_us: Arr
     exposed = begins & data & ~protected
     timed = begins & exchanges.precise & (gap_us > SIFS_US)
     first_us = exchanges.first_us * (exposed | (begins & protected))
-    # A PPDU that would overlap the one before it, by the radio's clock, was sent faster than its header says.
-    overlaps = exchanges.precise & (gap_us < -exchanges.ppdu_us / 2)
 
     rows = np.zeros((c.ROWS, len(begins)))
     rows[c.FRAMES] = exchanges.frames
     rows[c.RETRIES] = exchanges.retries
     rows[c.BYTES] = exchanges.bytes
     rows[c.PAYLOAD_US] = flows.payload_us
-    rows[c.UNRATED_BYTES] = exchanges.bytes * (overlaps | ~exchanges.rated)
     rows[c.AIRTIME_US] = flows.duration_us + pause_us
     rows[c.ACCESSES] = begins
     rows[c.EXCHANGES] = ~exchanges.request
@@ -131,18 +132,17 @@ def _rows(exchanges: Exchanges, flows: _Attribution, begins: Mask, pause_us: Arr
     return rows
 
 
-def _gaps_us(exchanges: Exchanges) -> Array:
-    """The silence before each exchange, where `exchanges.precise`.
+def _gaps_us(exchanges: Exchanges) -> tuple[Array, Array]:
+    """The silence before each exchange, where `exchanges.precise`; and the most that it can have been.
 
-    Radios stamp a frame's start or its end: this takes the reading that is nearer to a SIFS.
+    Radios stamp a frame's start or its end, so this takes the reading that is nearer to a SIFS.
     """
     ppdu_us, lead_us = exchanges.ppdu_us, exchanges.lead_us
     tail_us = exchanges.duration_us - lead_us - ppdu_us
     spare_us = exchanges.since_us[1:] - tail_us[:-1] - lead_us[1:]
     by_start, by_end = spare_us - ppdu_us[:-1], spare_us - ppdu_us[1:]
-    return np.concatenate(
-        ((0.0,), np.where(np.abs(by_start - SIFS_US) < np.abs(by_end - SIFS_US), by_start, by_end))
-    )
+    gap_us = np.where(np.abs(by_start - SIFS_US) < np.abs(by_end - SIFS_US), by_start, by_end)
+    return np.concatenate(((0.0,), gap_us)), np.concatenate(((0.0,), np.maximum(by_start, by_end)))
 
 
 def _find_accesses(
