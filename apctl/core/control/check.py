@@ -12,10 +12,9 @@ from apctl.core.control.search import Candidate
 from apctl.core.estimate.estimator import Estimate
 from apctl.core.estimate.excess import Excess
 from apctl.core.observe.counts import split_key
-from apctl.core.tolerances import LASTING_S, LONG_MEMORY_S
+from apctl.core.tolerances import LASTING_S, LONG_MEMORY_S, MODEL_ERROR
 
 _CERTAIN = 3.0  # standard deviations; a smaller loss must last as many times longer
-_MOST_TRADED = 0.15  # of throughput, beyond what the model expects to give up
 _FIRST_WAIT_S = 15.0
 _LONGEST_WAIT_S = 960.0  # six doublings
 _SAME_CELL = 0.6  # share of the backlogged flows that two moments have in common
@@ -82,7 +81,7 @@ class Check:
             return False
         self._gain = now.efficiency - before.efficiency
         # A deadline or a call may be worth a loss, but not much more than was reckoned with.
-        allowed = min(max(in_force.score - in_force.gain, 0.0), max(-in_force.gain, 0.0) + _MOST_TRADED)
+        allowed = min(max(in_force.score - in_force.gain, 0.0), max(-in_force.gain, 0.0) + MODEL_ERROR)
         deviations = -(self._gain + allowed) / math.hypot(now.sd, before.sd)
         self._harmed_s = (self._harmed_s + seconds) * (deviations > 1 and self.is_same_cell(estimate))
         return self._harmed_s > (LASTING_S if deviations > _CERTAIN else _CERTAIN * LASTING_S)

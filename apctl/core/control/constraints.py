@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apctl.core.control.objective import log_rates
+from apctl.core.control.objective import fairness_gain, log_rates, throughput_gain
 from apctl.core.control.situation import Situation, is_changed
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import CWMIN, TXOP_US, Prediction
@@ -54,6 +54,12 @@ def _neighbours(situation: Situation, model: Prediction, _: Array) -> Array:
     return np.asarray(np.maximum(rates[0] - rates - MODEL_ERROR / 2, 0).sum(axis=1))
 
 
+def _throughput(situation: Situation, model: Prediction, table: Array) -> Array:
+    """What a call is given comes out of the gain, not out of what the operator's values deliver."""
+    gain = throughput_gain(situation, model) + fairness_gain(situation, model)
+    return np.asarray(np.maximum(situation.level - gain - MODEL_ERROR, 0) * is_changed(table))
+
+
 def _acknowledgements(situation: Situation, model: Prediction, table: Array) -> Array:
     """Without a TXOP the AP answers one station in an access, and uploads stall if it falls behind."""
     g = situation.channel.columns
@@ -88,6 +94,7 @@ CONSTRAINTS = (
     Constraint(_calls, 1000.0, True, "a call must not wait longer"),
     Constraint(_neighbours, 1000.0, True, "other networks must keep their share"),
     Constraint(_deadlines, 30.0, True, "the deadlines decide the parameters"),
+    Constraint(_throughput, 3.0, False, "throughput must not fall"),
     Constraint(_acknowledgements, 0.3, False, "the AP must keep up with acknowledgements"),
     Constraint(_newcomers, 0.3, False, "the lower ACs must keep a way in"),
 )

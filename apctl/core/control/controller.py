@@ -82,7 +82,9 @@ class Controller:
         """`excess` is under apctl's parameters, if they are in force."""
         if baseline := self.check.baseline:
             spread = baseline.spread * (not situation.has_outsiders)
-            situation = replace(situation, spread=spread, waste=baseline.waste)
+            situation = replace(
+                situation, spread=spread, level=max(baseline.level, 0.0), waste=baseline.waste
+            )
         if excess:
             situation = replace(situation, delivered=excess.by_ac)
         present = self.chosen.parameters if self.chosen else situation.setup.operator

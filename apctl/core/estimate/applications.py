@@ -13,6 +13,7 @@ from apctl.core.observe.account import SMALL_PACKET_BYTES
 from apctl.dot11.edca import ACS, Ac
 from apctl.maths import TINY, Array, Integers, Mask
 
+FULL_BYTES = 32_000  # half of the 64 KB at which 802.11n ends an A-MPDU
 _ACK_RATIO = (1 / 200, 1 / 8)  # of TCP's acknowledgements to its data, in bytes
 _CALL_HZ = 8.0  # packets; speech has 50, and loses most in a collapsed cell
 _BULK_SHARE = 0.2  # of the mean downlink's airtime, which makes another a flow of its own
@@ -44,6 +45,8 @@ def read_applications(flows: Flows) -> Applications:
     large = flows.recent[c.BYTES] > SMALL_PACKET_BYTES * flows.recent[c.FRAMES]
     payload_us = flows.recent[c.PAYLOAD_US] * (down & large & ~acks)
     bulk = payload_us > _BULK_SHARE * (by_ac(payload_us**2) / (by_ac(payload_us) + TINY))[ac]
+    # Acknowledgements alone make the AP win all its turns. Beside them, only TCP or a queue shows a backlog.
+    bulk &= acknowledged | (flows.latest[c.QUEUED_BYTES] > FULL_BYTES) | (by_ac(down & acks) == 0)[ac]
     downlinks = by_ac(bulk), by_ac(bulk & acknowledged) > 0, by_ac(down & call) > 0
     return Applications(packet_hz, acks, acknowledged, call, *downlinks)
 

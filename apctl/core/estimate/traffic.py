@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apctl.core.estimate import flows as f
-from apctl.core.estimate.applications import read_applications
+from apctl.core.estimate.applications import FULL_BYTES, read_applications
 from apctl.core.estimate.flows import Flows
 from apctl.core.model.channel import Role
 from apctl.core.observe import counts as c
@@ -20,7 +20,6 @@ from apctl.maths import TINY, Array, Integers, Mask
 CWMIN, CWMAX, AIFSN, TXOP_US = range(4)  # rows of `Traffic.params`
 
 _FULL = 0.65  # of a limit, on average; TCP and rate control leave some accesses short
-_FULL_BYTES = 32_000  # half of the 64 KB at which 802.11n ends an A-MPDU
 _LEAST_FRAMES = 1.8  # in an access; one slow frame fills a TXOP whatever is queued
 _VARIED = 1.1  # mean square over squared mean of a flow's PPDUs; a backlog makes them all alike
 
@@ -74,12 +73,13 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     access_us = recent[c.AIRTIME_US] / accesses
     exchange_us = recent[c.AIRTIME_US] / exchanges
     heard = recent[c.PPDUS] > recent[c.EXCHANGES] / 2
+    ppdu_us = (
+        recent[c.PAYLOAD_US] * np.where(heard, recent[c.EXCHANGES] / (recent[c.PPDUS] + TINY), 1) / exchanges
+    )
     # Of a sender that is heard only in RTS and BlockAck, all but the usual overhead is taken for payload.
-    ppdu_us = np.where(
-        recent[c.PROTECTED] > 2 * recent[c.PPDUS],
-        exchange_us - 2 * OVERHEAD_US,
-        recent[c.PAYLOAD_US] / np.where(heard, np.minimum(recent[c.PPDUS] + TINY, exchanges), exchanges),
-    ) * np.where(heard, np.minimum(recent[c.EXCHANGES] / exchanges, 1.0), 1.0)
+    ppdu_us = np.maximum(
+        ppdu_us, (exchange_us - 2 * OVERHEAD_US) * (recent[c.PROTECTED] > 2 * recent[c.PPDUS])
+    )
     ppdu_us = np.clip(ppdu_us, exchange_us / 100, exchange_us)
     frame_us = np.where(recent[c.FRAMES] > 0, recent[c.PAYLOAD_US] / (recent[c.FRAMES] + TINY), ppdu_us)
     frame_us = np.clip(frame_us, ppdu_us / 1024, ppdu_us)
@@ -91,10 +91,10 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
     aggregates = ppdu_us > _VARIED * frame_us
     long_ppdu_us = np.maximum(recent[c.PAYLOAD_SQUARE] / (recent[c.PAYLOAD_US] + TINY), ppdu_us)
     long = np.maximum(access_us, long_ppdu_us) > _FULL * np.where(txop_us > 0, txop_us, MAX_PPDU_US)
-    fills = (starts > 0) & (frames > _LEAST_FRAMES) & (long | (recent[c.BYTES] > _FULL_BYTES * accesses))
+    fills = (starts > 0) & (frames > _LEAST_FRAMES) & (long | (recent[c.BYTES] > FULL_BYTES * accesses))
     # All that can be told of a transfer that is only counted: it is enough for a full access a second.
-    fills |= (starts == 0) & apps.acknowledged[index] & (recent[c.BYTES] > _FULL_BYTES * state[f.KNOWN_S])
-    fills |= ap & (flows.latest[c.QUEUED_BYTES, index] > _FULL_BYTES)
+    fills |= (starts == 0) & apps.acknowledged[index] & (recent[c.BYTES] > FULL_BYTES * state[f.KNOWN_S])
+    fills |= ap & (flows.latest[c.QUEUED_BYTES, index] > FULL_BYTES)
     small = recent[c.BYTES] < SMALL_PACKET_BYTES * recent[c.FRAMES]
     varied = recent[c.PAYLOAD_SQUARE] * recent[c.PPDUS] > _VARIED * recent[c.PAYLOAD_US] ** 2
     leaves_txop = heard & (table[c.UNSTEERED, ac, TXOP_US] > 0) & (access_us < txop_us / 2)
