@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from apctl.core.observe import counts as c
@@ -117,7 +119,9 @@ def _correct_times(rows: Array, links: _Links, polled: Polled, rates_mbps: Array
     ratio = net_us / (links.total(payload_us) + TINY)
     differs = (duration_us > 0) & ((ratio > MEASURING_ERROR) | (ratio < 1 / MEASURING_ERROR))
     payload_us = np.where(differs, payload_us * ratio, payload_us)
-    rows[c.UNRATED_BYTES] *= ~by_rate & (duration_us == 0)
+    stated_us = 8 * rows[c.BYTES] / (links.of_flows(polled.rate_mbps) + TINY)
+    confirmed = np.abs(np.log((stated_us + TINY) / (payload_us + TINY))) < math.log(2)
+    rows[c.UNRATED_BYTES] *= ~by_rate & ~confirmed & (duration_us == 0)
 
     factor = (payload_us + TINY) / (rows[c.PAYLOAD_US] + TINY)
     first_factor = np.where(rows[c.EXPOSED] > rows[c.PROTECTED], factor, 1.0)
