@@ -126,12 +126,13 @@ class Controller:
     def _feed_back(self, situation: Situation, estimate: Estimate, seconds: float) -> None:
         """Only where throughput alone decides the windows."""
         promised = situation.has_outsiders or any(ac.deadline_us for ac in situation.settings.ac)
-        ac = max(ACS, key=estimate.stations.__getitem__)
-        p_obs, p_target = estimate.p[ac], self.p_target(ac, estimate)
+        p = estimate.p[max(ACS, key=estimate.stations.__getitem__)]
         if promised or sum(estimate.stations) < LEAST_RIVALS or (self.plan and self.plan.binding):
             self.trim = Trim()
-        elif p_obs and p_target and estimate.excess:
-            self.trim.update(p_obs.value - p_obs.sd, p_target, seconds)
+        elif p and estimate.excess:
+            # The model's p without the trim, for the cell as it is now: the search may be some seconds old.
+            optimum = _scaled(p.modelled, 2**self.trim.applied / math.sqrt(estimate.collision_cost))
+            self.trim.update(p.value - p.sd, optimum, seconds)
 
     def _trimmed(self, parameters: ParameterSet, options: Options, setup: Setup) -> ParameterSet:
         clients = tuple(
@@ -146,8 +147,9 @@ class Controller:
         """p at the optimum, which falls with the square root of what a collision costs."""
         best = self.chosen or (self.plan and self.plan.best)
         p = best.p[ac] if best else None
-        return (
-            None
-            if p is None
-            else -math.expm1(math.log1p(-min(p, 0.999)) / math.sqrt(estimate.collision_cost))
-        )
+        return None if p is None else _scaled(p, 1 / math.sqrt(estimate.collision_cost))
+
+
+def _scaled(p: float, attempts: float) -> float:
+    """The collision probability with so many times the attempts."""
+    return 1 - math.pow(max(1 - p, 0.0), attempts)

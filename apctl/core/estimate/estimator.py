@@ -36,6 +36,7 @@ _PASSES = 3
 class Probability(NamedTuple):
     value: float
     sd: float
+    modelled: float  # for the flows that are heard
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,6 +127,9 @@ class Estimator:
         flows.state[f.BACKLOGGED : f.DUE + 1, traffic.index] = (
             np.array([backlogged, backlog.won, backlog.due]) * congested
         )
+        if (backlogged != solution.backlogged).any() and congested:
+            solution = solve(backlogged)
+            model, member = solution.model, solution.member
         longest_cw = np.minimum(traffic.params[CWMAX], traffic.params[CWMIN] * 2 ** (ATTEMPT_LIMIT - 1))
         slots_hz = model.slots_hz[0] * model.trusted[0, member] + TINY
         flows.allow_backoffs(traffic.index[backlogged], (3 * longest_cw / slots_hz)[backlogged])
@@ -164,9 +168,8 @@ class Estimator:
         flows, fit, t = self.flows, solution.fit, traffic
         excess = None
         if account.settled:
-            modelled = backlogged & solution.backlogged
             excess = measure_excess(
-                flows, t, modelled, solution.member, solution.model, account.seconds, fit.waste
+                flows, t, backlogged, solution.member, solution.model, account.seconds, fit.waste
             )
         address, sender, _ = c.split_key(flows.keys)
         ignoring = (flows.state[f.WINDOWS_VERDICT] < 0) & flows.present
@@ -186,7 +189,7 @@ class Estimator:
             contended=fit.fill >= _CONTENDED_FILL and int(solution.backlogged.sum()) >= 2,
             backlogged=frozenset(flows.keys[t.index[backlogged]].tolist()),
             stations=tuple(np.bincount(t.ac[backlogged & clients], minlength=len(ACS)).tolist()),
-            p=_probabilities(t, clients, backlogged, fit),
+            p=_probabilities(t, clients, backlogged, solution),
             collision_cost=fit.collision_cost,
             excess=excess,
             neighbours=int((backlogged & (t.role == Role.NEIGHBOUR)).sum()),
@@ -195,15 +198,23 @@ class Estimator:
         )
 
 
-def _probabilities(t: Traffic, clients: Mask, backlogged: Mask, fit: Fit) -> tuple[Probability | None, ...]:
+def _probabilities(
+    t: Traffic, clients: Mask, backlogged: Mask, solution: _Solution
+) -> tuple[Probability | None, ...]:
     """By AC. On a channel with time to spare, only retries that are few can be put down to collisions."""
     accesses = t.recent[c.ACCESSES] * clients
-    p = fit.p
+    p, modelled = solution.fit.p, solution.model.p[0, solution.member]
     if not backlogged.any():
         exposed = t.recent[c.EXPOSED] * clients
         retried = float(t.recent[c.RETRIED_STARTS] @ clients / (exposed.sum() + TINY))
         accesses, p = exposed * (retried < 1 - _CONGESTED_FILL), np.full_like(p, retried)
-    counts, sums = (np.bincount(t.ac, each, len(ACS)).tolist() for each in (accesses, accesses * p))
     samples = float(accesses.sum())
-    found = [total / count if count >= 1 else None for count, total in zip(counts, sums, strict=True)]
-    return tuple(None if p is None else Probability(p, math.sqrt(p * (1 - p) / samples)) for p in found)
+    by_ac = (np.bincount(t.ac, accesses * each, len(ACS)).tolist() for each in (1, p, modelled))
+    return tuple(
+        Probability(
+            total / count, math.sqrt(total * max(count - total, 0) / samples) / count, expected / count
+        )
+        if count >= 1
+        else None
+        for count, total, expected in zip(*by_ac, strict=True)
+    )

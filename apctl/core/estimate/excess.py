@@ -13,7 +13,7 @@ from apctl.core.estimate.traffic import Traffic
 from apctl.core.model.channel import Role
 from apctl.core.model.contention import Prediction
 from apctl.core.observe import counts as c
-from apctl.core.tolerances import LONG_MEMORY_S
+from apctl.core.tolerances import LONG_MEMORY_S, MODEL_ERROR
 from apctl.dot11.edca import ACS
 from apctl.maths import TINY, Integers, Mask
 
@@ -51,12 +51,14 @@ def measure_excess(
     light = ~backlogged & ~t.acks & ~t.tcp
     left_us = max(seconds * 1e6 - t.latest[c.AIRTIME_US] @ light, TINY)
     fair_us = left_us * t.flows / (t.flows @ (backlogged | t.tcp) + TINY)
-    sums[:, t.index] += np.array([got_us, model.access_hz[0, member] * payload_us * seconds, fair_us]) * ours
+    sums[:, t.index] += np.array([got_us, fair_us]) * ours
     if not ours.any():
         return None
 
     # In accesses. Half of one keeps the logarithm of a flow that got nothing finite.
-    got, promised, fair = sums[:, t.index[ours]] / payload_us[ours] + 0.5
+    got, fair = sums[:, t.index[ours]] / payload_us[ours]
+    promised = fair * (model.access_hz[0, member] * payload_us * seconds / fair_us)[ours] + 0.5
+    got, fair = got + 0.5, fair + 0.5
     weight = t.flows[ours] / t.flows[ours].sum()
     # The logarithm of a count lies below that of its mean by half its relative variance. A growing
     # window adds to that variance, but its long waits are an unfairness too.
@@ -73,10 +75,12 @@ def measure_excess(
     p = float(weight @ model.p[0, member[ours]])
     air = sums[0, t.index[ours]]
     uneven = (weight - air / (air.sum() + TINY)) ** 2 @ (2 * chance)
-    variance = (p + 0.05) / got.sum() + float(uneven)
+    variance = (p + MODEL_ERROR) / got.sum() + float(uneven)
     clients = t.role[ours] == Role.CLIENT
-    by_ac = (np.bincount(t.ac[ours], each * clients, len(ACS)) + TINY for each in (got, promised))
+    got_by_ac, promised_by_ac = (
+        np.bincount(t.ac[ours], each * clients, len(ACS)) + TINY for each in (got, promised)
+    )
     efficiency = float(weight @ (np.log(got / fair) + chance * (1 - 1 / alike)))
     return Excess(
-        efficiency, level, spread, math.sqrt(variance), waste, tuple((next(by_ac) / next(by_ac)).tolist())
+        efficiency, level, spread, math.sqrt(variance), waste, tuple((got_by_ac / promised_by_ac).tolist())
     )

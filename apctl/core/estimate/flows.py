@@ -28,14 +28,13 @@ LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
     UNLIMITED_LONG_US,
     MOST_US,  # the longest access that it has packets for, or 0 if it fills any TXOP
     GOT_US,  # payload time under the present parameters, and...
-    PROMISED_US,  # ...what the model expected, and...
     FAIR_US,  # ...an equal share of all the time that light flows left
     # The rest are seconds for which a finding stands. A verdict is negative if the client ignores the beacon.
     WINDOWS_VERDICT,
     TXOP_VERDICT,
     GREEDY_S,  # it ignores the windows, and takes all that this leaves it
     BULK_S,  # it was backlogged, with full accesses
-) = range(STATES := 17)
+) = range(STATES := 16)
 
 
 class Flows:

@@ -94,7 +94,7 @@ def merged(parts: Sequence[Counts]) -> Counts:
     return Counts(keys, rows)
 
 
-def scaled(counts: Counts, factor: float) -> Counts:
+def scaled(counts: Counts, factor: Array | float) -> Counts:
     rows = counts.rows.copy()
     rows[:SAMPLES] *= factor
     return Counts(counts.keys, rows)

@@ -154,7 +154,7 @@ class Observer:
         lack = None
         if polled is None:
             lack = lack_of_frames(reception, heard) if reception.rows else "the monitor hears nothing"
-            counts = scaled(counts, 1 / seen_share(heard))
+            counts = scaled(counts, 1 / seen_share(counts))
         account = Account(seconds, counts, busy, self._settled, lack or lack_of_rates(counts, seconds, busy))
         self._heard, self._reception, self._settled = NO_COUNTS, Reception(), True
         self.span_us = self._listened_us = 0

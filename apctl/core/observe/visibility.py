@@ -11,7 +11,7 @@ from apctl.core.observe.counts import Counts
 from apctl.core.tolerances import LEAST_SAMPLES, ROUGH_ERROR
 from apctl.dot11 import frames as dot11
 from apctl.dot11.frames import Frames
-from apctl.maths import TINY, Integers
+from apctl.maths import TINY, Array, Integers
 
 _LEAST_SEEN = 0.25  # of the data; with less, the correction would be larger than the evidence
 _MOST_UNRATED = 0.1  # of the bytes: with a wrong MCS about that many PPDUs are caught overlapping
@@ -39,15 +39,15 @@ class Reception:
         self.to_ap += int(aside.rows[c.FRAMES] @ (c.split_key(aside.keys)[1] == c.TRIGGERED))
 
 
-def seen_share(counts: Counts) -> float:
-    """Of the clients' exchanges without RTS. One is missed if both its data and its answer are."""
+def seen_share(counts: Counts) -> Array | float:
+    """Of each flow's exchanges. Without RTS, one is missed if both its data and its answer are."""
     sums = counts.rows @ (c.split_key(counts.keys)[1] <= c.NEIGHBOUR_AP)
     if sums[c.BOTH_HEARD] < LEAST_SAMPLES:
         return 1.0
     data_missed = 1 - sums[c.BOTH_HEARD] / sums[c.ANSWERED]
     # An answer is taken to be missed no more often than data is: some drivers never show the AP's own.
     answer_missed = min(max(1 - sums[c.BOTH_HEARD] / (sums[c.PPDUS] + TINY), 0.0), data_missed)
-    return float(1 - data_missed * answer_missed)
+    return np.asarray(1 - data_missed * answer_missed * (counts.rows[c.EXPOSED] > counts.rows[c.PROTECTED]))
 
 
 def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
