@@ -71,7 +71,7 @@ class Check:
         if self.baseline is None:
             return 0.0
         if has_outsiders:
-            return abs(self.baseline.level) + self.baseline.spread + self.baseline.sd
+            return abs(self.baseline.level) + self.baseline.misfit + self.baseline.spread + self.baseline.sd
         return max(self.baseline.level + self.baseline.sd, 0.0)
 
     def finds_harm(self, in_force: Candidate, estimate: Estimate, seconds: float) -> bool:

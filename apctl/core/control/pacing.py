@@ -11,7 +11,7 @@ _SAME_COUNT = 0.25  # a number of stations that changes by less seldom moves a w
 _LONGEST_PERIOD_S = 20.0  # between searches
 _CHANGE_GAIN = 0.006  # that one choice must promise over another to replace it...
 _CHANGE_FACTOR = 3.0  # ...times this for each recent change
-_UNSETTLED_GAIN = 0.15  # the same, on an account that straddles a change
+_UNSETTLED_GAIN = 0.3  # the same, on an account that straddles a change
 
 
 class Pacing:

@@ -169,7 +169,7 @@ class Estimator:
         excess = None
         if account.settled:
             excess = measure_excess(
-                flows, t, backlogged, solution.member, solution.model, account.seconds, fit.waste
+                flows, t, backlogged, solution.member, solution.model, account.seconds, fit
             )
         address, sender, _ = c.split_key(flows.keys)
         ignoring = (flows.state[f.WINDOWS_VERDICT] < 0) & flows.present

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apctl.core.estimate import flows as f
+from apctl.core.estimate.fit import Fit
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.traffic import Traffic
 from apctl.core.model.channel import Role
@@ -28,6 +29,7 @@ class Excess:
     level: float  # the same over what the model says, of the flows in each role and AC together
     spread: float  # what is lost to unequal shares among those
     sd: float  # of `efficiency`, and of `level - spread`
+    misfit: float  # how far the model is off in the airtime of all the backlogged contenders
     waste: float  # the time lost to failures, over what the model says
     by_ac: tuple[float, ...]  # what the clients got, over what the model says
 
@@ -39,7 +41,7 @@ def measure_excess(
     member: Integers,
     model: Prediction,
     seconds: float,
-    waste: float,
+    fit: Fit,
 ) -> Excess | None:
     """Adds one account to the sums, in which a flow counts while it is backlogged."""
     t, sums = traffic, flows.state[f.GOT_US : f.FAIR_US + 1]
@@ -82,5 +84,11 @@ def measure_excess(
     )
     efficiency = float(weight @ (np.log(got / fair) + chance * (1 - 1 / alike)))
     return Excess(
-        efficiency, level, spread, math.sqrt(variance), waste, tuple((got_by_ac / promised_by_ac).tolist())
+        efficiency,
+        level,
+        spread,
+        math.sqrt(variance),
+        abs(math.log(fit.scale + TINY)),
+        fit.waste,
+        tuple((got_by_ac / promised_by_ac).tolist()),
     )
