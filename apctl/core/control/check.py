@@ -46,7 +46,7 @@ class Check:
 
     def may_try(self, estimate: Estimate) -> bool:
         """Congestion that vanishes under a change and returns with the operator's values is a failure too."""
-        if not self.wait_s and self._since_try_s < LONG_MEMORY_S and self.is_same_cell(estimate):
+        if self._since_try_s < LONG_MEMORY_S and self.is_same_cell(estimate):
             self.back_off()
         if not self.wait_s:
             self._tried, self._since_try_s, self._harmed_s = estimate.backlogged, 0.0, 0.0

@@ -71,7 +71,12 @@ class Controller:
         if estimate.channel is None or (not rivals and self.chosen is None):
             return Event.CALM
 
-        if due or self.plan is None:
+        # A plan's promise and the doubt about it must come from the same account.
+        if (
+            due
+            or self.plan is None
+            or (self.chosen is None and self._is_promising(self.plan.best, situation))
+        ):
             self.plan = self._search(situation, estimate.excess if in_force else None)
         if self.chosen is None:
             return self._consider(self.plan.best, situation, estimate)
@@ -92,13 +97,17 @@ class Controller:
         present = options.nearest(present)
         return plan(situation, options, [present, self._trimmed(present, options, situation.setup)])
 
+    def _is_promising(self, best: Candidate, situation: Situation) -> bool:
+        gain = best.score - self.check.doubt(situation.has_outsiders)
+        worthwhile = best.parameters != situation.setup.operator and gain >= situation.settings.min_gain
+        return worthwhile and not self.check.wait_s
+
     def _consider(self, best: Candidate, situation: Situation, estimate: Estimate) -> Event:
         """Whether to begin."""
-        gain = best.score - self.check.doubt(situation.has_outsiders)
-        if best.parameters == situation.setup.operator or gain < situation.settings.min_gain:
+        if not self._is_promising(best, situation):
             return Event.HELD if self.check.wait_s else Event.NO_GAIN
         if estimate.congested_s < LASTING_S:
-            return Event.HELD if self.check.wait_s else Event.ONSET
+            return Event.ONSET
         if not self.check.may_try(estimate):
             return Event.HELD
         self.chosen = self.requested = best

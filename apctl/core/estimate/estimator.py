@@ -104,7 +104,7 @@ class Estimator:
                 fit(account, traffic, backlogged, channel, member, model, self._congested_s > 0),
             )
 
-        supposed = before & ~traffic.drained
+        supposed = before & (~traffic.drained | traffic.tcp)
         supposed = supposed if supposed.any() else busiest(traffic)
         for _ in range(_PASSES):
             solution = solve(supposed)
