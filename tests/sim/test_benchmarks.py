@@ -104,4 +104,4 @@ def test_a_round_of_the_soak_acts_and_then_gives_the_windows_back(caplog, monkey
         sample = day.round(5)
     assert sample.restored and not sample.monitor_left_up
     assert 2 <= len(caplog.messages) <= soak.MAX_LINES_PER_ROUND
-    assert "restored" in caplog.messages[-1]
+    assert "restored" in [message for message in caplog.messages if "->" in message][-1]

@@ -57,16 +57,18 @@ def _neighbours(situation: Situation, model: Prediction, _: Array) -> Array:
 def _throughput(situation: Situation, model: Prediction, table: Array) -> Array:
     """What a call is given comes out of the gain, not out of what the operator's values deliver."""
     gain = throughput_gain(situation, model) + fairness_gain(situation, model)
-    return np.asarray(np.maximum(situation.level - gain - MODEL_ERROR, 0) * is_changed(table))
+    return np.asarray(
+        np.maximum(situation.level - gain - MODEL_ERROR, 0) * is_changed(table) * situation.has_call
+    )
 
 
 def _acknowledgements(situation: Situation, model: Prediction, table: Array) -> Array:
     """Without a TXOP the AP answers one station in an access, and uploads stall if it falls behind."""
     g = situation.channel.columns
     bursts_hz = (model.access_hz * g.count * g.tcp) @ (g.ac == g.ac[:, None])
-    one_at_a_time = g.acks & (table[:, Role.AP, g.ac, TXOP_US] == 0)
-    behind = np.where(one_at_a_time, _ACKS_PER_BURST * bursts_hz / (model.capacity_hz + TINY), 0.0)
-    return _beyond(behind) * is_changed(table)
+    one_at_a_time = (g.role == Role.AP) & (table[:, Role.AP, g.ac, TXOP_US] == 0)
+    load = _ACKS_PER_BURST * bursts_hz / (model.capacity_hz + TINY) + g.backlogged
+    return _beyond(load * one_at_a_time) * is_changed(table)
 
 
 def _newcomers(situation: Situation, model: Prediction, table: Array) -> Array:

@@ -87,9 +87,8 @@ class Controller:
         """`excess` is under apctl's parameters, if they are in force."""
         if baseline := self.check.baseline:
             spread = baseline.spread * (not situation.has_outsiders)
-            situation = replace(
-                situation, spread=spread, level=max(baseline.level, 0.0), waste=baseline.waste
-            )
+            level = max(baseline.level, 0.0)
+            situation = replace(situation, spread=spread, level=level, waste=baseline.waste, p=baseline.p)
         if excess:
             situation = replace(situation, delivered=excess.by_ac)
         present = self.chosen.parameters if self.chosen else situation.setup.operator
@@ -117,14 +116,20 @@ class Controller:
     def _review(self, found: Plan, situation: Situation, estimate: Estimate) -> Event:
         """Whether to go on, and with what."""
         chosen, requested = found.given
-        if found.best.score > chosen.score + self.pacing.margin(settled=estimate.excess is not None):
+        margin = self.pacing.margin(settled=estimate.excess is not None)
+        if found.best.score > chosen.score + margin:
             chosen = requested = found.best
             self.pacing.changes += 1
             self.trim = Trim()
-        doubt = self.check.doubt(True) if situation.has_outsiders else 0.0
-        worthwhile = chosen.score - doubt >= _STAY_SHARE * situation.settings.min_gain
+        least = _STAY_SHARE * situation.settings.min_gain
+        if situation.has_outsiders:
+            least += self.check.doubt(True)
+        elif estimate.excess:
+            least -= estimate.excess.sd
+        elif estimate.backlogged and not estimate.settled:
+            least -= margin
         # Where the trim is needed, more is gained than the model can tell.
-        if chosen.parameters == situation.setup.operator or not (worthwhile or self.trim.applied):
+        if chosen.parameters == situation.setup.operator or (chosen.score < least and not self.trim.applied):
             if self.check.cell_changed:
                 return Event.NO_GAIN
             self.check.back_off()

@@ -57,18 +57,15 @@ def call_gain(situation: Situation, model: Prediction, table: Array) -> Array:
     return np.asarray(_CALL_WEIGHT * (late[0] - late))
 
 
-def tcp_cost(situation: Situation, model: Prediction, table: Array) -> Array:
+def tcp_gain(situation: Situation, model: Prediction, table: Array) -> Array:
     """Rate control takes a collision for a bad link, and TCP its delay for congestion.
 
-    That favours the choice with fewer collisions. It is no reason to act, since it is not measured.
+    Under the operator's values TCP may keep senders from contending, so there the measured p counts.
     """
     g = situation.channel.columns
-    return np.asarray(
-        _TCP_COST
-        * (model.p @ (g.count * g.tcp * g.backlogged))
-        / max(situation.contenders, 1)
-        * is_changed(table)
-    )
+    transfers = g.count * (g.tcp & g.backlogged) / max(situation.contenders, 1)
+    usual = np.minimum(model.p[0], situation.p * (not situation.has_outsiders))
+    return np.asarray(_TCP_COST * ((usual - model.p) @ transfers) * is_changed(table))
 
 
 def other_terms(situation: Situation, model: Prediction, table: Array) -> Array:
@@ -76,5 +73,5 @@ def other_terms(situation: Situation, model: Prediction, table: Array) -> Array:
     changed = (table[..., :2] != table[0, ..., :2]).any(axis=3).astype(np.float64) + (
         table[..., 2] != table[0, ..., 2]
     )
-    cost = tcp_cost(situation, model, table) + CHANGE_COST * changed.sum(axis=(1, 2))
-    return np.asarray(call_gain(situation, model, table) - cost)
+    gain = call_gain(situation, model, table) + tcp_gain(situation, model, table)
+    return np.asarray(gain - CHANGE_COST * changed.sum(axis=(1, 2)))

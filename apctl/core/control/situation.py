@@ -30,6 +30,7 @@ class Situation:
     spread: float = 0.0  # the unfairness measured under the operator's values, in the objective's unit
     level: float = 0.0  # by how much they deliver more than the model says
     waste: float = 1.0  # the time that they lose to collisions, over what the model says
+    p: float = 0.0  # the collision probability that they cause
     delivered: tuple[float, ...] = (1.0,) * len(ACS)  # what each AC's clients get, over what the model says
 
     @cached_property

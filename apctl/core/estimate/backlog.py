@@ -51,7 +51,8 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
     # The model says little of a flow that few slots are open to, so that one must be watched for longer.
     wins &= before | (state[f.KNOWN_S] > 1 - trusted)
     # A transfer that is being squeezed out must not pass for one that wants little.
-    squeezed = traffic.tcp & (traffic.fills | (state[f.BULK_S] > 0)) & (won > _SQUEEZED_SHARE * due)
+    transfer = (traffic.tcp | (traffic.role == Role.NEIGHBOUR)) & (traffic.fills | (state[f.BULK_S] > 0))
+    squeezed = transfer & (won > _SQUEEZED_SHARE * due)
     whole = state[f.KNOWN_S] > seconds  # else it may have begun late in the account
     backlogged = squeezed | (~traffic.drained & (wins | (traffic.fills & lottery)))
     return Backlog(backlogged, won * whole, due * whole)

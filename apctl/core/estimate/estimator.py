@@ -48,7 +48,8 @@ class Estimate:
     stations: tuple[int, ...] = (0,) * len(ACS)  # backlogged clients
     p: tuple[Probability | None, ...] = (None,) * len(ACS)
     collision_cost: float = 1.0
-    excess: Excess | None = None  # None if the parameters changed within the account
+    settled: bool = True  # the parameters did not change within the account
+    excess: Excess | None = None
     neighbours: int = 0
     unheard: bool = False  # the survey shows contenders that nothing else does
     ignoring: tuple[int, ...] = ()
@@ -70,6 +71,7 @@ class Estimator:
         self._tau: Array | None = None
         self._was_settled = True
         self._congested_s = self._calm_s = self._unheard = 0.0
+        self._collision_cost = 1.0
 
     def update(self, account: Account, setup: Setup, slot_us: float) -> Estimate:
         flows = self.flows
@@ -104,7 +106,7 @@ class Estimator:
                 fit(account, traffic, backlogged, channel, member, model, self._congested_s > 0),
             )
 
-        supposed = before & (~traffic.drained | traffic.tcp)
+        supposed = before & (~traffic.drained | (flows.state[f.BULK_S, traffic.index] > 0))
         supposed = supposed if supposed.any() else busiest(traffic)
         for _ in range(_PASSES):
             solution = solve(supposed)
@@ -122,7 +124,7 @@ class Estimator:
                 break
             supposed = found
 
-        congested = self._is_congested(solution.fit, account.seconds) and backlog.backlogged.any()
+        congested = self._is_congested(solution.fit, account) and backlog.backlogged.any()
         backlogged = backlog.backlogged & congested & (before | (self._calm_s == 0))
         flows.state[f.BACKLOGGED : f.DUE + 1, traffic.index] = (
             np.array([backlogged, backlog.won, backlog.due]) * congested
@@ -143,7 +145,9 @@ class Estimator:
         unheard = (unheard_like(groups, self._unheard),) if self._unheard and backlogged.any() else ()
         return groups + unheard, member
 
-    def _is_congested(self, fit: Fit, seconds: float) -> bool:
+    def _is_congested(self, fit: Fit, account: Account) -> bool:
+        # Congestion brings the monitor up, and what that hears is worth waiting for.
+        seconds = account.seconds if account.listened or self._congested_s else LASTING_S / 2
         full = fit.contended or fit.fill >= (_CALM_FILL if self._congested_s else _CONGESTED_FILL)
         self._calm_s = 0.0 if full else self._calm_s + seconds
         lasts = full or (self._congested_s and self._calm_s < LASTING_S)
@@ -183,6 +187,8 @@ class Estimator:
             state[f.LOSS] = np.maximum(1 - (1 - state[f.LOSS]) / fit.clear, 0)  # the rest are collisions
             channel = replace(channel, groups=self._groups(t, state, backlogged)[0])
         clients = sender[t.index] <= c.UNSTEERED
+        weight = min(account.seconds / (min(self._congested_s, f.MEMORY_S) + TINY), 1.0)
+        self._collision_cost *= math.pow(fit.collision_cost / self._collision_cost, weight)
         return Estimate(
             channel=channel,
             congested_s=self._congested_s,
@@ -190,7 +196,8 @@ class Estimator:
             backlogged=frozenset(flows.keys[t.index[backlogged]].tolist()),
             stations=tuple(np.bincount(t.ac[backlogged & clients], minlength=len(ACS)).tolist()),
             p=_probabilities(t, clients, backlogged, solution),
-            collision_cost=fit.collision_cost,
+            collision_cost=self._collision_cost,
+            settled=account.settled,
             excess=excess,
             neighbours=int((backlogged & (t.role == Role.NEIGHBOUR)).sum()),
             unheard=unheard,

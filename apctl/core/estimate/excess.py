@@ -31,6 +31,7 @@ class Excess:
     sd: float  # of `efficiency`, and of `level - spread`
     misfit: float  # how far the model is off in the airtime of all the backlogged contenders
     waste: float  # the time lost to failures, over what the model says
+    p: float
     by_ac: tuple[float, ...]  # what the clients got, over what the model says
 
 
@@ -90,5 +91,6 @@ def measure_excess(
         math.sqrt(variance),
         abs(math.log(fit.scale + TINY)),
         fit.waste,
+        float(weight @ fit.p[ours]),
         tuple((got_by_ac / promised_by_ac).tolist()),
     )

@@ -101,7 +101,7 @@ def fit(
         and retried > enough * failure
         and (
             (scale > _LEAST_HEARD and _promptness(t, channel, model, clear) > enough)
-            or _jammed(t, backlogged, p)
+            or _jammed(t, backlogged, p, span_us)
         )
     )
     waste = (max(wasted, 0.0) + MODEL_ERROR) / (expected + MODEL_ERROR)
@@ -170,10 +170,12 @@ def _promptness(t: Traffic, channel: Channel, model: Prediction, clear: float) -
     return float(promptness / (expected * timed + TINY)) if timed > 3 * LEAST_SAMPLES else 0.0
 
 
-def _jammed(t: Traffic, backlogged: Mask, p: Array) -> bool:
+def _jammed(t: Traffic, backlogged: Mask, p: Array, span_us: float) -> bool:
     """Whoever gets through fills its TXOP. A light sender's last access ends part of the way."""
     crowd = backlogged & (p > _JAMMED_P) & (t.params[TXOP_US] > 0)
     if (t.access_hz @ crowd) * t.silent_s.min(initial=60.0, where=crowd) > MISSED_ACCESSES:
+        return False
+    if t.latest[c.AIRTIME_US] @ ~crowd > span_us / 2:  # a jam would not leave the others that
         return False
     accesses = t.recent[c.ACCESSES] * crowd
     full_us = accesses @ (t.access_us + t.frame_us + t.overhead_us)

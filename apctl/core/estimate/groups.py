@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from apctl.core.estimate import flows as f
-from apctl.core.estimate.traffic import Traffic
+from apctl.core.estimate.traffic import TXOP_US, Traffic
 from apctl.core.model.channel import ACK_ACCESSES, Group, Role
 from apctl.core.observe import counts as c
 from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, AcParams
@@ -25,7 +25,8 @@ def group(traffic: Traffic, state: Array, backlogged: Mask) -> tuple[tuple[Group
     most_us = state[f.MOST_US] * backlogged
     # What ends a TCP sender's A-MPDU early is usually its window, and a TXOP does not widen that.
     windowed = backlogged & t.tcp & t.aggregates & (t.recent[c.PPDUS] > 0) & (most_us == 0)
-    longest_us = np.maximum(state[f.UNLIMITED_LONG_US], t.long_ppdu_us) + t.overhead_us
+    unlimited_us = state[f.UNLIMITED_LONG_US] * (t.params[TXOP_US] > 0)
+    longest_us = np.maximum(unlimited_us, t.long_ppdu_us) + t.overhead_us
     most_us = np.where(windowed, np.maximum(longest_us, t.access_us), most_us)
     # Backlogged flows are alike within a factor of two in the length of their accesses.
     size = np.log2(t.access_us + 1).astype(np.int64) * backlogged

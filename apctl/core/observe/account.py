@@ -26,6 +26,7 @@ class Account:
     busy: float | None = None  # by the driver's survey
     settled: bool = True  # one set of parameters was in force throughout
     lack: str | None = None  # why it is too thin to judge by
+    listened: bool = True  # the monitor was up for some of it
 
     @property
     def airtime(self) -> float:

@@ -155,7 +155,8 @@ class Observer:
         if polled is None:
             lack = lack_of_frames(reception, heard) if reception.rows else "the monitor hears nothing"
             counts = scaled(counts, 1 / seen_share(counts))
-        account = Account(seconds, counts, busy, self._settled, lack or lack_of_rates(counts, seconds, busy))
+        lack = lack or lack_of_rates(counts, seconds, busy)
+        account = Account(seconds, counts, busy, self._settled, lack, listened > 0)
         self._heard, self._reception, self._settled = NO_COUNTS, Reception(), True
         self.span_us = self._listened_us = 0
         return account

@@ -60,7 +60,7 @@ def lack_of_frames(reception: Reception, counts: Counts) -> str | None:
     if not reception.to_ap and (downlink or not answered):
         what = "only the AP's own frames" if downlink else "only beacons and other networks"
         return f"the monitor hears {what}, and nothing from the clients"
-    if answered > max(LEAST_SAMPLES, exchanges / 2) and with_data < _LEAST_SEEN * answered:
+    if answered > max(LEAST_SAMPLES, _LEAST_SEEN * exchanges) and with_data < _LEAST_SEEN * answered:
         return "the monitor hears acknowledgements but too little of the data"
     return None
 
