@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from apctl.core.pipeline import Pipeline
-from apctl.dot11.edca import ACS, DEFAULT_EDCA, Window, with_windows
+from apctl.dot11.edca import ACS, DEFAULT_EDCA, Ac, Window, with_windows
 from apctl.dot11.frames import Frames
 from apctl.sim.cell import Cell
 from apctl.sim.scenario import Flow, Scenario, Stations
@@ -24,11 +24,11 @@ WIDE_EDCA = with_windows(DEFAULT_EDCA, (Window(15, 1023),) * len(ACS))
 def crowd(count):
     """Saturated stations in four ACs, and downloads. A fifth come and go, which calls for new optima."""
     join_s, leave_s = JOIN_AND_LEAVE_S
-    staying, visiting = count // 5, count // 20
+    staying, visiting, downloading = count // 5, count // 20, count // 50
     return Scenario(
         stations=(
-            *(Stations(staying, (Flow(ac),)) for ac in ACS),
-            Stations(staying // 10, (Flow(downlink=True),)),
+            *(Stations(staying - downloading * (ac is Ac.BE), (Flow(ac),)) for ac in ACS),
+            Stations(downloading, (Flow(downlink=True),)),
             *(Stations(visiting, (Flow(ac),), start_s=join_s, stop_s=leave_s) for ac in ACS),
         ),
         edca=WIDE_EDCA,

@@ -34,6 +34,8 @@ class Trim:
         gain = lqi_gain([[-1.0]], _STATE_WEIGHT * effort, 1.0, effort, period_s)[0]
         # In this incremental form a new gain causes no jump, and the limits stop the integration.
         step = -float(gain @ np.array([error - self._error, -period_s * error]))
-        self._octaves, self._error = min(max(self._octaves + step, 0.0), _WIDEST_OCTAVES), error
+        self._octaves = min(max(self._octaves + step, 0.0), _WIDEST_OCTAVES)
+        # A step down that the limit swallowed must not come back as a step up.
+        self._error = error if self._octaves else max(error, 0.0)
         if abs(self._octaves - self.applied) > _HYSTERESIS_OCTAVES:
             self.applied = round(self._octaves)

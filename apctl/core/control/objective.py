@@ -10,12 +10,13 @@ import numpy as np
 
 from apctl.core.control.situation import STARVED_HZ, Situation, is_changed
 from apctl.core.model.channel import Role
-from apctl.core.model.contention import Prediction
+from apctl.core.model.contention import TXOP_US, Prediction
 from apctl.maths import TINY, Array
 
 _HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
 _CALL_WEIGHT = 0.15  # halving a call's wait is worth a tenth of the throughput
 _TCP_COST = 0.25  # for each unit of p: half as much again as the airtime that collisions waste
+_UNEVEN_COST = 0.05  # of A-MPDUs whose lengths differ by about a third
 CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
 
 
@@ -61,11 +62,13 @@ def tcp_gain(situation: Situation, model: Prediction, table: Array) -> Array:
     """Rate control takes a collision for a bad link, and TCP its delay for congestion.
 
     Under the operator's values TCP may keep senders from contending, so there the measured p counts.
+    And a sender with a wider TCP window sends longer A-MPDUs, unless a TXOP limit evens them out.
     """
     g = situation.channel.columns
     transfers = g.count * (g.tcp & g.backlogged) / max(situation.contenders, 1)
     usual = np.minimum(model.p[0], situation.p * (not situation.has_outsiders))
-    return np.asarray(_TCP_COST * ((usual - model.p) @ transfers) * is_changed(table))
+    uneven = (table[:, Role.CLIENT, g.ac, TXOP_US] == 0) & g.aggregates
+    return np.asarray((_TCP_COST * (usual - model.p) - _UNEVEN_COST * uneven) @ transfers * is_changed(table))
 
 
 def other_terms(situation: Situation, model: Prediction, table: Array) -> Array:

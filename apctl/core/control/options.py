@@ -99,4 +99,6 @@ class Options:
             return []
         if regulation and (cap_us := params_of(regulation, side, ac).txop_us):
             ceiling_us = min(ceiling_us, cap_us)
-        return sorted({min(us, ceiling_us) // TXOP_UNIT_US * TXOP_UNIT_US for us in _TXOPS_US} - {0})
+        # The AP's accesses carry every transfer's acknowledgements, so only a call may cut them short.
+        txops_us = _TXOPS_US if side is Role.CLIENT or self._situation.has_call else _TXOPS_US[-1:]
+        return sorted({min(us, ceiling_us) // TXOP_UNIT_US * TXOP_UNIT_US for us in txops_us} - {0})

@@ -16,8 +16,9 @@ _UNSETTLED_GAIN = 0.3  # the same, on an account that straddles a change
 
 class Pacing:
     def __init__(self) -> None:
-        self.steady_s = 0.0  # for which the cell has been the same
-        self.changes = 0.0  # fading
+        self.steady_s = 0.0  # for which the cell and the conditions have been the same
+        self.changes = 0.0  # fading, and ever more slowly in a cell that stays the same
+        self._same_s = 0.0
         self._unsearched_s = 0.0
         self._stations = 0
         self._kinds: Set[object] = frozenset()
@@ -25,10 +26,14 @@ class Pacing:
 
     def is_search_due(self, stations: int, kinds: Set[object], conditions: object, seconds: float) -> bool:
         """At once on new `conditions`, a join, a leave or a new kind of flow; then ever more seldom."""
-        self.changes *= math.exp(-seconds / LONG_MEMORY_S)
+        self.changes *= math.exp(-seconds / max(self._same_s, LONG_MEMORY_S))
         self.steady_s += seconds
+        self._same_s += seconds
         self._unsearched_s += seconds
-        if conditions != self._conditions or abs(stations - self._stations) > _SAME_COUNT * self._stations:
+        recounted = abs(stations - self._stations) > _SAME_COUNT * self._stations
+        if recounted or not kinds <= self._kinds:
+            self._same_s = 0.0
+        if recounted or conditions != self._conditions:
             self.steady_s, self._stations, self._conditions, self._kinds = 0.0, stations, conditions, kinds
         elif not kinds <= self._kinds:
             self.steady_s, self._kinds = 0.0, self._kinds | kinds

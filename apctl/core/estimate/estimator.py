@@ -11,7 +11,7 @@ import numpy as np
 from apctl.core.estimate import flows as f
 from apctl.core.estimate.backlog import busiest, find_backlog
 from apctl.core.estimate.compliance import judge_compliance
-from apctl.core.estimate.excess import Excess, measure_excess
+from apctl.core.estimate.excess import Excess, measure_excess, remember_rates
 from apctl.core.estimate.fit import Fit, fit
 from apctl.core.estimate.flows import Flows
 from apctl.core.estimate.groups import group, unheard_like
@@ -136,6 +136,7 @@ class Estimator:
         slots_hz = model.slots_hz[0] * model.trusted[0, member] + TINY
         flows.allow_backoffs(traffic.index[backlogged], (3 * longest_cw / slots_hz)[backlogged])
         judge_compliance(flows, traffic, backlogged, account, solution.fit.idle, solution.channel, setup)
+        remember_rates(flows, traffic, setup.in_force == setup.operator)
         if account.settled:
             remember_bursts(flows, traffic, backlogged)
         return self._conclude(account, setup, traffic, backlogged, solution)

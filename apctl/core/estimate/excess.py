@@ -16,7 +16,7 @@ from apctl.core.model.contention import Prediction
 from apctl.core.observe import counts as c
 from apctl.core.tolerances import LONG_MEMORY_S, MODEL_ERROR
 from apctl.dot11.edca import ACS
-from apctl.maths import TINY, Integers, Mask
+from apctl.maths import TINY, Array, Integers, Mask
 
 _SPREAD_PER_FAILURE = 3.0  # the most; stations that are hidden from one another come to about that
 
@@ -33,6 +33,17 @@ class Excess:
     waste: float  # the time lost to failures, over what the model says
     p: float
     by_ac: tuple[float, ...]  # what the clients got, over what the model says
+
+
+def _rate(t: Traffic) -> Array:
+    return np.asarray((t.recent[c.BYTES] + 1) / (t.recent[c.PAYLOAD_US] + 1))
+
+
+def remember_rates(flows: Flows, traffic: Traffic, as_operator: bool) -> None:
+    usual = flows.state[f.USUAL_BYTES_PER_US, traffic.index]
+    flows.state[f.USUAL_BYTES_PER_US, traffic.index] = np.where(
+        as_operator | (usual == 0), _rate(traffic), usual
+    )
 
 
 def measure_excess(
@@ -83,7 +94,9 @@ def measure_excess(
     got_by_ac, promised_by_ac = (
         np.bincount(t.ac[ours], each * clients, len(ACS)) + TINY for each in (got, promised)
     )
-    efficiency = float(weight @ (np.log(got / fair) + chance * (1 - 1 / alike)))
+    # Rate control speeds up as collisions become fewer. If it slows down, that is the stations' moving.
+    faster = max(float(weight @ np.log(_rate(t) / flows.state[f.USUAL_BYTES_PER_US, t.index])[ours]), 0.0)
+    efficiency = float(weight @ (np.log(got / fair) + chance * (1 - 1 / alike))) + faster
     return Excess(
         efficiency,
         level,

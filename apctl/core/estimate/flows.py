@@ -27,6 +27,7 @@ LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
     UNLIMITED_PPDU_US,  # its PPDUs where no TXOP limit bounds them
     UNLIMITED_LONG_US,
     MOST_US,  # the longest access that it has packets for, or 0 if it fills any TXOP
+    USUAL_BYTES_PER_US,  # its rate under the operator's values
     GOT_US,  # payload time under the present parameters, and...
     FAIR_US,  # ...an equal share of all the time that light flows left
     # The rest are seconds for which a finding stands. A verdict is negative if the client ignores the beacon.
@@ -34,7 +35,7 @@ LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
     TXOP_VERDICT,
     GREEDY_S,  # it ignores the windows, and takes all that this leaves it
     BULK_S,  # it was backlogged, with full accesses
-) = range(STATES := 16)
+) = range(STATES := 17)
 
 
 class Flows:

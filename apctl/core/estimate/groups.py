@@ -27,7 +27,9 @@ def group(traffic: Traffic, state: Array, backlogged: Mask) -> tuple[tuple[Group
     windowed = backlogged & t.tcp & t.aggregates & (t.recent[c.PPDUS] > 0) & (most_us == 0)
     unlimited_us = state[f.UNLIMITED_LONG_US] * (t.params[TXOP_US] > 0)
     longest_us = np.maximum(unlimited_us, t.long_ppdu_us) + t.overhead_us
-    most_us = np.where(windowed, np.maximum(longest_us, t.access_us), most_us)
+    # Its longer ones show how much that holds. One sender's are too few to tell.
+    longer = max(float(longest_us @ windowed / (t.access_us @ windowed + TINY)), 1.0)
+    most_us = np.where(windowed, longer * t.access_us, most_us)
     # Backlogged flows are alike within a factor of two in the length of their accesses.
     size = np.log2(t.access_us + 1).astype(np.int64) * backlogged
     key = size * 8 + (loss / _LOSS_STEP).astype(np.int64) * backlogged
