@@ -4,6 +4,7 @@
 """
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -70,7 +71,11 @@ def command_parser(name: str) -> argparse.ArgumentParser:
 
 def _run(name: str, arguments: list[str]) -> int:
     try:
-        args = command_parser(name).parse_args(arguments)
+        gc.disable()  # what the imports make lives for ever, so collecting it would only cost time
+        parser = command_parser(name)
+        gc.freeze()
+        gc.enable()
+        args = parser.parse_args(arguments)
         if "logging" in sys.modules:  # commands that never log are spared the import
             from apctl.log import log_to_stderr
 

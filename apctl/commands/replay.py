@@ -118,7 +118,8 @@ class _Replay:
             decisions = [tick.decision if isinstance(tick, TrialTick) else tick for tick in ticks]
             if self._page:
                 self._page.add(decisions, pipeline.stations)
-            lines = [change for decision in decisions if (change := summary.add(decision))]
+            summarised = decisions if self._page or not self._as_json else []
+            lines = [change for decision in summarised if (change := summary.add(decision))]
             self._listed_changes |= bool(lines)
             if self._as_json:
                 lines = [json.dumps(tick.to_json()) for tick in ticks]

@@ -14,7 +14,7 @@ from apctl.core.model.contention import TXOP_US, Prediction
 from apctl.maths import TINY, Array
 
 _HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
-_CALL_WEIGHT = 0.15  # halving a call's wait is worth a tenth of the throughput
+_CALL_WEIGHT = 0.08  # a wait of twice the aim costs 4% of the throughput, and one of four times 15%
 _TCP_COST = 0.25  # for each unit of p: half as much again as the airtime that collisions waste
 _UNEVEN_COST = 0.05  # of A-MPDUs whose lengths differ by about a third
 CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
@@ -55,7 +55,7 @@ def call_gain(situation: Situation, model: Prediction, table: Array) -> Array:
     late = np.log(
         np.maximum(situation.waits_us(model, table) * (g.call & (g.role != Role.NEIGHBOUR)) / aim_us, 1.0)
     ).max(axis=1)
-    return np.asarray(_CALL_WEIGHT * (late[0] - late))
+    return np.asarray(_CALL_WEIGHT * (late[0] ** 2 - late**2))
 
 
 def tcp_gain(situation: Situation, model: Prediction, table: Array) -> Array:

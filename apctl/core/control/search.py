@@ -115,11 +115,16 @@ def _guesses(situation: Situation, options: Options, operator: _Point) -> Iterat
     cws = 2 * (np.bincount(g.ac, flows, len(ACS)) + TINY) / (np.bincount(g.ac, flows * tau, len(ACS)) + TINY)
     clients = range(len(ACS))
     txops_us = sorted({0, *(us for i in clients for us in options.txops_us[i])})
+    # The AP's queues start from their other end, and the climb takes back what is needless.
+    ap = [
+        (*max(windows, default=queue[:2]), max(txops, default=queue[2]))
+        for queue, windows, txops in zip(operator, options.windows, options.txops_us, strict=True)
+    ][len(ACS) :]
     for factor in (0.25, 0.5, 1, 2, 4):
         windows = [_nearest(options.windows[i], float(cws[i]) * factor, operator[i]) for i in clients]
         for us in txops_us:
             guess = ((*windows[i], us if us in options.txops_us[i] else operator[i][2]) for i in clients)
-            yield (*guess, *operator[len(ACS) :])
+            yield (*guess, *ap)
 
 
 def _around(centre: _Point, options: Options, operator: _Point) -> Iterator[_Point]:
