@@ -117,6 +117,10 @@ def test_the_example_states_the_defaults_and_its_commented_keys_are_valid(from_f
     assert from_file(uncommented).daemon.monitor == "mon0"
 
 
+def test_the_command_prints_that_example(apctl, checkout):
+    assert apctl("example", "config", check=True).stdout == (checkout / "config/apctl.toml").read_text()
+
+
 def test_a_file_read_in_another_process_gives_the_same_settings_and_refusals(tmp_path):
     args = argparse.Namespace(config=tmp_path / "apctl.toml")
     args.config.write_text(EVERYTHING)
