@@ -71,9 +71,7 @@ SITE_OPTIONS = (
     Option(
         "hostapd_dir", values.DIRECTORY, "hostapd's ctrl_interface, if not /run/hostapd or /var/run/hostapd"
     ),
-    Option(
-        "hostapd_config", values.FILE, "hostapd's config file, for a radio whose own beacons are not heard"
-    ),
+    Option("hostapd_config", values.FILE, "hostapd's config file, if apctl does not find it by itself"),
     Option("state_dir", values.DIRECTORY, "where apctl keeps its socket and the values to restore"),
     Option("monitor", values.INTERFACE, "an existing monitor interface; otherwise apctl creates one"),
 )
