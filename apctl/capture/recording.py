@@ -6,6 +6,7 @@ import bisect
 import contextlib
 import itertools
 import logging
+import math
 import os
 import stat
 from collections.abc import Iterable
@@ -14,7 +15,7 @@ from typing import Self
 from apctl.dot11.radio import Report
 from apctl.errors import InputError
 from apctl.parse.link import LinkType
-from apctl.parse.pcapng import file_header, packet_block
+from apctl.parse.pcapng import MAGIC, file_header, packet_block
 from apctl.parse.records import MAX_RECORD_BYTES
 from apctl.parse.reports import write_report
 from apctl.parse.trim import trim_record
@@ -32,12 +33,16 @@ class Recorder:
     Each call writes whole blocks at once, so the file can be read at any time, also after a kill.
     """
 
-    def __init__(self, path: str | os.PathLike[str], max_bytes: float) -> None:
+    def __init__(self, path: str | os.PathLike[str], max_bytes: float, leave_room: bool = False) -> None:
+        """With `leave_room`, it takes no more than half of the space that is free now."""
         self._path = os.fspath(path)
         self._max_bytes = max_bytes
+        self._bound = f"its bound of {max_bytes / 1e6:g} MB"
         self._written_bytes = 0
         self.why_full = ""
         self._descriptor: int | None = _create(self._path)
+        if leave_room and (half_bytes := _free_bytes(self._descriptor) / 2) < max_bytes:
+            self._max_bytes, self._bound = half_bytes, f"{half_bytes / 1e6:.1f} MB, half of the free space"
         self._write([file_header(_INTERFACES)])
 
     def __enter__(self) -> Self:
@@ -89,12 +94,26 @@ class Recorder:
             self._stop(str(error.strerror))
         else:
             if fitting < len(blocks):
-                self._stop(f"it has reached its bound of {self._max_bytes / 1e6:g} MB")
+                self._stop(f"it has reached {self._bound}")
 
     def _stop(self, why: str) -> None:
         log.warning("the recording %s ends here: %s", self._path, why)
         self.why_full = why
         self.close()
+
+
+def _free_bytes(descriptor: int) -> float:
+    with contextlib.suppress(OSError):
+        if (disk := os.fstatvfs(descriptor)).f_blocks:  # ramfs states no size
+            return disk.f_bavail * disk.f_frsize
+    return math.inf
+
+
+def _is_replaceable(path: str) -> bool:
+    if path.lower().endswith(".pcapng"):
+        return True
+    with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
+        return file.read(len(MAGIC)) in (b"", MAGIC)
 
 
 def _create(path: str) -> int:
@@ -105,6 +124,8 @@ def _create(path: str) -> int:
             if not stat.S_ISREG(mode):
                 what = "a symbolic link" if stat.S_ISLNK(mode) else "not a regular file"
                 raise InputError(f"cannot record to {path}: it is {what}")
+            if not _is_replaceable(path):
+                raise InputError(f"cannot record to {path}: that would overwrite a file that is no recording")
             os.unlink(path)
         return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY)  # O_EXCL follows no link
     except OSError as error:

@@ -162,6 +162,17 @@ def test_the_file_is_new_and_only_its_owners(path):
     assert path.with_name("second name").read_text() == "old"
 
 
+def test_only_a_recording_is_replaced(path):
+    other = path.with_name("hostapd.conf")
+    other.write_text("interface=wlan0")
+    with pytest.raises(InputError, match="would overwrite"):
+        Recorder(other, 1000)
+    assert other.read_text() == "interface=wlan0"
+    other.write_text("")  # as mktemp leaves it
+    for _ in range(2):
+        Recorder(other, 1000).close()
+
+
 def test_a_link_a_folder_or_a_missing_folder_is_refused(path):
     path.symlink_to("elsewhere")
     for target, cause in ((path, "symbolic link"), (path.parent, "not a regular"), (path / "a", "No such")):

@@ -1,5 +1,6 @@
 """When the daemon listens, how much, and what it then tells the pipeline and the recording."""
 
+import os
 import threading
 from contextlib import closing
 from dataclasses import replace
@@ -235,6 +236,15 @@ def test_a_recording_reads_as_the_rows_that_were_taken(tmp_path):
     first, second, *_ = fed.reports  # of what was skipped, the poll is kept at its own time
     assert (fed.time_us[0], first.counters.stations.keys(), first.listening) == (1100, {CLIENT}, False)
     assert second.listening is True
+
+
+def test_a_recording_leaves_half_of_the_free_space_to_others(tmp_path, monkeypatch, caplog):
+    """On a router it shares a few megabytes of RAM with the saved state and hostapd's own files."""
+    monkeypatch.setattr(os, "fstatvfs", lambda _: os.statvfs_result((1000, 1000, 99, 8, 8, 0, 0, 0, 0, 255)))
+    with closing(RecordingThread(tmp_path / "air.pcapng", 1e8)) as recording:
+        recording.add(Frames.concatenate([Frames.of_report(0, Report(listening=True))] * 200), ())
+    assert 3900 < (tmp_path / "air.pcapng").stat().st_size <= 4000
+    assert "half of the free space" in caplog.text
 
 
 def test_a_disk_that_hangs_ends_the_recording_and_delays_nobody(tmp_path, monkeypatch, caplog):

@@ -21,7 +21,8 @@ CLOSE_WITHIN_S = 5.0
 
 class RecordingThread:
     def __init__(self, path: Path, max_bytes: float) -> None:
-        self._recorder = Recorder(path, max_bytes)
+        # A router keeps it in RAM, beside the saved state and hostapd's own files.
+        self._recorder = Recorder(path, max_bytes, leave_room=True)
         self._waiting: queue.SimpleQueue[tuple[Frames, Sequence[Packet]] | None] = queue.SimpleQueue()
         self._behind = False
         self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
