@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 from apctl.core.decision import Decision, StationReport
 from apctl.core.pipeline import Pipeline
@@ -12,6 +13,7 @@ from apctl.daemon.api.trials import TrialHost
 from apctl.daemon.apply.messages import Basis, View
 from apctl.daemon.listen.timeline import Timeline
 from apctl.dot11.radio import Report, Setup
+from apctl.dot11.regulation import limit_parameters
 
 STATIONS_PERIOD_S = 1.0  # the table of a large cell is too dear to make for every question
 
@@ -48,13 +50,24 @@ class Decider:
             if setup is None:
                 return
             self._pipeline = Pipeline(setup.bssids, self._settings)
-        if setup is not None and setup != self._setup:
-            timeline.add_report(until_us, Report(setup=setup))
+        latest = setup or self._setup_without_hostapd(view)
+        if latest != self._setup:
+            timeline.add_report(until_us, Report(setup=latest))
+        beaconing = view.status is not None and view.status.enabled
         for decision in self.trials.feed(self._pipeline, self._setup, timeline.take(until_us)):
-            self.tally.add(decision)
+            if beaconing:  # or the silence would pass for a cell that needs no help
+                self.tally.add(decision)
             self.malformed += decision.malformed
             self.decision, self.basis = decision, self._stated
+        self._setup = latest
         if setup is None:
             self.decision = None
         else:
-            self._setup, self._stated = setup, view.basis
+            self._stated = view.basis
+
+    def _setup_without_hostapd(self, view: View) -> Setup | None:
+        """The last one, but with only those of apctl's values that may have outlived its socket."""
+        if (last := self._setup) is None:
+            return None
+        in_force = limit_parameters(view.in_force, last.regulation) if view.in_force else last.operator
+        return replace(last, in_force=in_force)
