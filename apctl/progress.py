@@ -57,6 +57,8 @@ class Progress:
         left = f", {elapsed_s * (1 - share) / share:.0f} s left" if share > 0 else ""
         return f"[{bar:{_BAR_CELLS}}] {share:.0%}{left}"
 
-    @staticmethod
-    def _write(line: str) -> None:
-        print(ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+    def _write(self, line: str) -> None:
+        try:
+            print(ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+        except OSError:  # the terminal has gone, which is no reason to lose the work
+            self._enabled = False

@@ -173,9 +173,11 @@ def main(args: argparse.Namespace) -> int:
         )
     result, failure = outcome["trial"], outcome["failure"]
     if result and (result["pairs"] or not failure):
-        print(json.dumps({"iface": args.iface, "trial": result}) if args.json else wording.text(result))
-        if page:
-            page.write_trial(result, {"Interface": args.iface, "Trial": f"{result['seconds']:.0f} s"})
+        try:
+            print(json.dumps({"iface": args.iface, "trial": result}) if args.json else wording.text(result))
+        finally:  # the terminal may be gone
+            if page:
+                page.write_trial(result, {"Interface": args.iface, "Trial": f"{result['seconds']:.0f} s"})
     if failure or not result:
         raise ApctlError(f"the trial ended early: {failure or 'apctl had not yet made a decision'}")
     return 0

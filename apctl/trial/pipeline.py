@@ -40,6 +40,7 @@ class Trial:
         self, pipeline: Pipeline, seed: int, bssid: int | None = None, setup: Setup | None = None
     ) -> None:
         """The beacons of `bssid` tell what is in force, until a setup does, such as an earlier `setup`."""
+        self.suspended = False  # while the access point cannot be steered, no pair is measured
         self._pipeline = pipeline
         self._bssid = bssid
         self._schedule = Schedule(seed)
@@ -128,7 +129,10 @@ class Trial:
         operator = self._operator or ParameterSet()
         if self._findings.elapsed_s < LONGEST_S:
             self._findings.add(decision, operator)
-            self._schedule.tick(decision.end_us, asking, self._in_force(decision.parameters, operator))
+            if self.suspended:
+                self._schedule.give_up()
+            else:
+                self._schedule.tick(decision.end_us, asking, self._in_force(decision.parameters, operator))
         else:
             self._schedule.stop()
         if asking and self._schedule.arm is not Arm.APCTL:

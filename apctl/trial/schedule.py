@@ -60,8 +60,7 @@ class Schedule:
             self._in_force_us = now_us if self._in_force_us is None else self._in_force_us
             self._due_us = now_us + (LAPSE_US if self.arm is Arm.APCTL else 0)
         elif now_us > self._due_us:
-            self.unapplied += 1
-            self._abandon()
+            self.give_up()
 
     def read(self, totals: ByteTotals) -> None:
         before, self._last = self._last, totals
@@ -77,6 +76,11 @@ class Schedule:
     def stop(self) -> None:
         """Open no further pair, unless `tick` is called again."""
         self._asking = False
+        self._abandon()
+
+    def give_up(self) -> None:
+        """Drop the open pair, whose parameters are not in force."""
+        self.unapplied += self.arm is not None
         self._abandon()
 
     def _abandon(self) -> None:

@@ -69,13 +69,15 @@ class Site(ExitStack):
                 transmit(self.folder, self._cell.next_interval(self.congested))
                 self.heard()
 
-    def spawn(self, command, iface, *flags, **environment):
+    def spawn(self, command, iface, *flags, terminal=None, **environment):
         places = ["--state-dir", self.state_dir, "--hostapd-dir", self.hostapd.directory]
         places += ["--hostapd-config", self.hostapd.config]
         argv = [sys.executable, "-m", "tests.daemon.rig", self.folder, command, iface, *places, *flags]
         with self.log_file.open("a") as log:
             environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
-            process = subprocess.Popen(argv, cwd=self._checkout, stderr=log, env=environment)
+            process = subprocess.Popen(
+                argv, cwd=self._checkout, stdout=terminal, stderr=terminal or log, env=environment
+            )
         self.callback(process.wait)
         self.callback(process.kill)
         return process

@@ -3,13 +3,15 @@
 import json
 import os
 import signal
+from dataclasses import replace
 
 import pytest
 
+from apctl.core.decision import State
 from apctl.daemon.api import client
 from apctl.daemon.api.trials import LEASE_S, PROBLEM_S, TrialHost
 from apctl.dot11.frames import Frames
-from apctl.dot11.radio import Report
+from apctl.dot11.radio import Counters, Report
 from tests.cli.test_cli import OPTIONAL, run_without
 from tests.daemon.test_run import ONE_WINDOW, PATIENCE_S, WIDE, Site
 from tests.hostapd.standin import OPERATOR
@@ -51,6 +53,20 @@ def test_without_a_daemon_it_restores_on_ctrl_c_and_leaves_nothing_behind(site, 
     assert site.heard() == {OPERATOR}
     assert [name for name in os.listdir(site.state_dir) if not name.endswith(".lock")] == []
     assert "Verdict: " in capfd.readouterr().out
+
+
+def test_the_report_outlives_the_terminal(site):
+    """As when the trial's load breaks the operator's own SSH connection."""
+    master, terminal = os.openpty()
+    trial = site.spawn("trial", "wlan0", "--report", site.folder / "trial.html", terminal=terminal)
+    os.close(terminal)
+    with open(master, "rb", buffering=0) as screen:
+        site.until(lambda status: status["state"] != "waiting")
+        while b"[" + b" " * 8 not in (shown := screen.read(4096)) and b"#" not in shown:  # the bar
+            pass
+    trial.send_signal(signal.SIGINT)
+    trial.wait(PATIENCE_S)
+    assert "trial on wlan0" in (site.folder / "trial.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -104,6 +120,25 @@ def test_a_pause_ends_a_trial_at_once_and_a_problem_only_if_it_lasts():
     hosted = Hosted()
     assert hosted.after(PROBLEM_S * 0.6, problem="no hostapd")["running"]
     assert hosted.after(PROBLEM_S * 0.6, problem="no hostapd")["failure"] == "no hostapd"
+
+
+def test_no_pair_spans_a_time_in_which_hostapd_was_away():
+    """The outage would count against whichever parameters had their turn."""
+    hosted = Hosted()
+    hosted.feed = lambda frames: [
+        replace(decision(0), end_us=int(frames.time_us[-1]), state=State.CONTROLLING)
+    ]
+
+    def phase_after_a_poll(problem):
+        hosted.after(1, problem=problem)
+        for _ in range(2):
+            poll = Frames.of_report(round(1e6 * hosted.now_s), Report(counters=Counters({})))
+            hosted.host.feed(hosted, None, poll)
+        return hosted.host.answer("TRIAL", hosted.id, None)["trial"]["phase"]
+
+    assert phase_after_a_poll(None)
+    assert [phase_after_a_poll("no hostapd") for _ in range(2)] == [None, None]
+    assert phase_after_a_poll(None)
 
 
 @pytest.mark.parametrize("seconds", ["0", "-1", "nan", "1e9", "3601", "9" * 200])

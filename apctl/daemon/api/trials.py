@@ -54,6 +54,8 @@ class TrialHost:
         now_s = self._clock()
         if problem is None:
             self._able_s = now_s
+        if self._trial is not None:
+            self._trial.suspended = problem is not None
         if refusal:
             self._end(refusal)
         elif problem and (now_s - self._able_s > PROBLEM_S or now_s >= self._end_s):
