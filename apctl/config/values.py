@@ -128,6 +128,12 @@ def _name(value: int | str) -> str:
 def _path(value: str) -> Path:
     if not value.strip() or "\0" in value:
         raise ValueError(f"must be a path, not {value!r}")
+    try:
+        os.fsencode(value)
+    except UnicodeEncodeError as error:
+        raise ValueError(
+            f"must be a path that this locale ({error.encoding}) can spell, not {value!r}"
+        ) from None
     return Path(os.path.expanduser(value))
 
 

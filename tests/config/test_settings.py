@@ -4,6 +4,7 @@ import argparse
 import codecs
 import dataclasses
 import json
+import os
 import tomllib
 from pathlib import Path
 
@@ -324,3 +325,11 @@ def test_the_json_schema_agrees_with_the_validator(checkout):
         "ac.XX = {}",
     ):
         assert not validator.is_valid(tomllib.loads(bad)), bad
+
+
+def test_a_path_that_the_locale_cannot_spell_is_refused_by_name(apctl, tmp_path):
+    (tmp_path / "apctl.toml").write_text("daemon.record = 'caf\u00e9.pcapng'", encoding="utf-8")
+    ascii_locale = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = apctl("replay", tmp_path / "none", "--config", tmp_path / "apctl.toml", env=ascii_locale)
+    assert done.returncode == 2
+    assert "daemon.record must be a path that this locale (ascii) can spell" in done.stderr
