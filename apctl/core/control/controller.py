@@ -21,6 +21,7 @@ from apctl.core.tolerances import LASTING_S, LEAST_RIVALS
 from apctl.dot11.edca import ACS, ParameterSet
 from apctl.dot11.radio import Setup
 
+_UPSET = 0.06  # what any change may cost TCP, whose windows take long to even out again
 _STAY_SHARE = 0.2  # of `min_gain`: enough to go on, once steering
 
 
@@ -97,7 +98,8 @@ class Controller:
         return plan(situation, options, [present, self._trimmed(present, options, situation.setup)])
 
     def _is_promising(self, best: Candidate, situation: Situation) -> bool:
-        gain = best.score - self.check.doubt(situation.has_outsiders)
+        upset = _UPSET * float(situation.transfers.sum())
+        gain = best.score - upset - self.check.doubt(situation.has_outsiders)
         worthwhile = best.parameters != situation.setup.operator and gain >= situation.settings.min_gain
         return worthwhile and not self.check.wait_s
 

@@ -15,7 +15,7 @@ from apctl.maths import TINY, Array
 
 _HEADROOM = 1.15  # a light flow counts as served when it could send this much more than it does
 _CALL_WEIGHT = 0.08  # a wait of twice the aim costs 4% of the throughput, and one of four times 15%
-_TCP_COST = 0.25  # for each unit of p: half as much again as the airtime that collisions waste
+_TCP_COST = 0.5  # for each unit of p: as much again as the airtime that collisions waste
 _UNEVEN_COST = 0.05  # of A-MPDUs whose lengths differ by about a third
 CHANGE_COST = 0.002  # for each value that differs from the operator's, so that a tie leaves it alone
 
@@ -65,10 +65,10 @@ def tcp_gain(situation: Situation, model: Prediction, table: Array) -> Array:
     And a sender with a wider TCP window sends longer A-MPDUs, unless a TXOP limit evens them out.
     """
     g = situation.channel.columns
-    transfers = g.count * (g.tcp & g.backlogged) / max(situation.contenders, 1)
     usual = np.minimum(model.p[0], situation.p * (not situation.has_outsiders))
     uneven = (table[:, Role.CLIENT, g.ac, TXOP_US] == 0) & g.aggregates
-    return np.asarray((_TCP_COST * (usual - model.p) - _UNEVEN_COST * uneven) @ transfers * is_changed(table))
+    gains = _TCP_COST * (usual - model.p) - _UNEVEN_COST * uneven
+    return np.asarray(gains @ situation.transfers * is_changed(table))
 
 
 def other_terms(situation: Situation, model: Prediction, table: Array) -> Array:

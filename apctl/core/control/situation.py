@@ -39,6 +39,12 @@ class Situation:
         return sum(group.count for group in self.channel.groups if group.backlogged)
 
     @cached_property
+    def transfers(self) -> Array:
+        """Each group's share of those contenders, if it uses TCP."""
+        g = self.channel.columns
+        return np.asarray(g.count * (g.tcp & g.backlogged) / max(self.contenders, 1))
+
+    @cached_property
     def busy_acs(self) -> Mask:
         """Those with a backlogged client that follows the beacon."""
         g = self.channel.columns
