@@ -42,7 +42,7 @@ def main_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="apctl",
         usage="apctl [-h] [--version] COMMAND ...",
-        description=f"Fair contention windows for Linux access points.\n\ncommands:\n{listing}",
+        description=f"Fair EDCA parameters for Linux access points.\n\ncommands:\n{listing}",
         epilog="example:\n  apctl simulate\n\nEach command has its own --help.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -1,4 +1,4 @@
-"""apctl pause: have the running daemon restore the operator's windows, and only watch."""
+"""apctl pause: have the running daemon restore the operator's values, and only watch."""
 
 import argparse
 import time
@@ -23,8 +23,8 @@ def main(args: argparse.Namespace) -> int:
     while (status := client.status(path))["steering"]:
         if time.monotonic() > deadline_s:
             raise ApctlError(
-                "paused, but hostapd has not taken the operator's windows yet; apctl keeps trying"
+                "paused, but hostapd has not taken the operator's values yet; apctl keeps trying"
             )
         time.sleep(_POLL_S)
-    print(f"{status['iface']}: paused; the operator's windows are in force")
+    print(f"{status['iface']}: paused; the operator's values are in force")
     return 0

@@ -141,6 +141,24 @@ def test_triggered_uplink_is_counted_but_is_no_contention():
     assert all(station.flows[0].bytes > 0 and station.follows is None for station in pipeline.stations())
 
 
+def test_an_ap_that_fills_the_air_with_triggered_uplink_does_not_make_light_clients_look_backlogged():
+    def trigger(_, frames):
+        """Each download becomes a Trigger frame that reserves the same time for its clients."""
+        down = (frames.kind == dot11.QOS_DATA) & (frames.transmitter == BSSID)
+        reserved_us = frames.nav_us + 8 * frames.length / frames.rate_mbps
+        return replace(
+            frames,
+            kind=np.where(down, dot11.TRIGGER, frames.kind).astype(np.uint8),
+            nav_us=np.where(down, reserved_us, frames.nav_us).astype(np.int32),
+            length=np.where(down, 30, frames.length).astype(np.int32),
+        )[(frames.kind != dot11.ACK) | (frames.receiver != BSSID)]
+
+    scene = scenario(saturated(1, packet_bytes=1500, downlink=True, rate_mbps=6), light(12, 0.03))
+    decisions, _ = replayed(scene, trigger)
+    assert decisions[-1].busy > 0.8
+    assert {decision.state for decision in decisions[5:]} == {State.IDLE}
+
+
 def with_counters(change):
     def spoil(number, frames):
         return replace(

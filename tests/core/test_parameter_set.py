@@ -8,6 +8,8 @@ from apctl.core.decision import State
 from apctl.dot11.edca import ALL_KNOBS, DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac, AcParams, Knob, ParameterSet
 from apctl.sim.cell import BSSID
 from apctl.sim.scenario import MONITORS, Neighbour, Wire
+from benchmarks.harm import Figures
+from benchmarks.tcp_networks import tcp_network
 from tests.core.bench import addresses, calls, fixed, saturated, scenario, settings, trace, transfers
 
 USUAL = ParameterSet()
@@ -64,6 +66,13 @@ def test_a_best_effort_call_waits_less_under_load(monitor):
     assert "a call in BE" in run.decisions[-1].reason
     assert run.result.ac[Ac.BE].p95_delay_ms < 0.7 * untouched.ac[Ac.BE].p95_delay_ms
     assert run.result.geomean_mbps > untouched.geomean_mbps
+
+
+@pytest.mark.parametrize("number", [51, 101], ids=["seen only in counters", "starved in one direction"])
+def test_a_call_that_is_hard_to_see_is_not_delayed(number):
+    scene = tcp_network(number)
+    steered, untouched = (Figures.of(scene, result) for result in (trace(scene, everything()).result, fixed(scene)))
+    assert steered.call_p95_ms < 1.25 * untouched.call_p95_ms + 2
 
 
 def test_a_longer_txop_is_not_bought_with_a_call_s_delay():

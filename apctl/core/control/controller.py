@@ -98,8 +98,7 @@ class Controller:
         return plan(situation, options, [present, self._trimmed(present, options, situation.setup)])
 
     def _is_promising(self, best: Candidate, situation: Situation) -> bool:
-        upset = _UPSET * float(situation.transfers.sum())
-        gain = best.score - upset - self.check.doubt(situation.has_outsiders)
+        gain = best.score - _upset(situation) - self.check.doubt(situation.has_outsiders)
         worthwhile = best.parameters != situation.setup.operator and gain >= situation.settings.min_gain
         return worthwhile and not self.check.wait_s
 
@@ -119,7 +118,7 @@ class Controller:
         """Whether to go on, and with what."""
         chosen, requested = found.given
         margin = self.pacing.margin(settled=estimate.excess is not None)
-        if found.best.score > chosen.score + margin:
+        if found.best.score > chosen.score + max(margin, _upset(situation)):
             chosen = requested = found.best
             self.pacing.changes += 1
             self.trim = Trim()
@@ -164,6 +163,10 @@ class Controller:
         best = self.chosen or (self.plan and self.plan.best)
         p = best.p[ac] if best else None
         return None if p is None else _scaled(p, 1 / math.sqrt(estimate.collision_cost))
+
+
+def _upset(situation: Situation) -> float:
+    return _UPSET * float(situation.transfers.sum())
 
 
 def _scaled(p: float, attempts: float) -> float:

@@ -15,6 +15,7 @@ from apctl.dot11.radio import Setup
 from apctl.maths import TINY, Array, Mask
 
 STARVED_HZ = 0.4  # among rates of access this low, the model cannot tell better from worse
+_SHORTEST_GUESS = 0.6  # of an access's guessed length; a small TCP window fills no more
 
 
 def is_changed(table: Array) -> Mask:
@@ -61,7 +62,9 @@ class Situation:
 
     def waits_us(self, model: Prediction, table: Array) -> Array:
         """By choice and group. Under the operator's values TCP may keep most senders from contending."""
-        contending = np.where(is_changed(table), 1.0, min(self.waste, 1.0) ** 0.5)
+        waste = min(self.waste, 1.0)
+        usual = _SHORTEST_GUESS * waste if self.channel.guessed else waste**0.5
+        contending = np.where(is_changed(table), 1.0, usual)
         return np.asarray(contending[:, None] * 1e6 / (model.capacity_hz + TINY) + model.held_up_us)
 
     def delays_us(self, model: Prediction) -> Array:

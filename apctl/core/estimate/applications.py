@@ -65,4 +65,8 @@ def _tcp(flows: Flows) -> tuple[Mask, Mask]:
     # Acknowledgements may lose their mark on the way, and some drivers show their own frames without one.
     any_back = np.where(back > 0, back, np.where(ac == Ac.BE, opposite.sum(axis=0), opposite[Ac.BE]))
     least, most = _ACK_RATIO
-    return size < most * np.where(down, any_back, back), (any_back > least * size) & (any_back < most * size)
+    acks = size < most * np.where(down, any_back, back)
+    acknowledged = (any_back > least * size) & (any_back < most * size)
+    # A call that is starved in one direction has that ratio too, but with large packets.
+    media = (ac >= Ac.VI) & (flows.recent[c.BYTES] > SMALL_PACKET_BYTES * flows.recent[c.FRAMES])
+    return acks & ~media, acknowledged & ~((back > 0) & media[places[ac, np.arange(len(ac))]])

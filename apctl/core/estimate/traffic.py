@@ -137,7 +137,7 @@ def read_traffic(flows: Flows, setup: Setup) -> Traffic:
         call=np.where(
             ap,
             apps.call_downlink[ac] & (ac >= Ac.VI),
-            apps.call[index] & (drained | ~aggregates | (starts == 0)),
+            apps.call[index] & (drained | ~aggregates | (starts == 0) | (ac == Ac.VO)),
         ),
     )
 

@@ -55,7 +55,7 @@ def count_accesses(exchanges: Exchanges, members: Members, all_of_them: bool) ->
 
     sender, ac, responder = flows.sender[:end], flows.ac[:end], exchanges.responder[:end]
     keys = c.flow_key(exchanges.initiator[:end] * (sender < c.AP), sender, ac * (sender != c.NOBODY))
-    down = ((sender == c.AP) & (responder != UNKNOWN)).nonzero()[0]
+    down = ((sender == c.AP) & (responder != UNKNOWN) & ~exchanges.trigger[:end]).nonzero()[0]
     if len(down):
         keys = np.concatenate((keys, c.flow_key(responder[down], c.DOWNLINK, ac[down])))
         rows = np.hstack((rows, rows[:, down]))
@@ -81,6 +81,7 @@ def _attribute(exchanges: Exchanges, members: Members) -> _Attribution:
 
     if members.associated is not None:
         nobody |= (sender <= c.UNSTEERED) & ~c.among(initiator, members.associated)
+    sender[exchanges.trigger], nobody = c.NEIGHBOUR_AP, nobody & ~exchanges.trigger
     sender[c.among(initiator, members.bssids)] = c.AP
     # The answer is all that most drivers show of the AP's own exchange.
     sender[nobody | (initiator == UNKNOWN) | ((duration_us == 0) & (sender != c.AP))] = c.NOBODY

@@ -42,6 +42,7 @@ class Exchanges:
     data: Mask
     answered: Mask
     request: Mask  # a BlockAckReq in place of data
+    trigger: Mask  # an AP's access, which it gives to its clients
     other: Mask  # management, null data and the like
     rated: Mask
     since_us: Array  # from the previous exchange, data to data if both have it
@@ -80,7 +81,7 @@ def find_exchanges(frames: Frames) -> Exchanges:
     body = step[body_row] == _BODY
     data = carries_data[body_row]
     answered = step[last] == _ANSWER
-    request = frames.kind[body_row] == dot11.BLOCK_ACK_REQUEST
+    request, trigger = (frames.kind[body_row] == kind for kind in (dot11.BLOCK_ACK_REQUEST, dot11.TRIGGER))
 
     def summed(values: NDArray[Any]) -> Array:
         return np.add.reduceat(values * carries_data, first, dtype=np.float64)
@@ -98,7 +99,7 @@ def find_exchanges(frames: Frames) -> Exchanges:
     ppdu_us = body * (air_us[body_row] + data * (payload - payload_us[body_row]))
     body_nav_us = frames.nav_us[body_row]
     # What a Trigger frame reserves is the clients' answer to it.
-    reserves_more = (body_nav_us > OVERHEAD_US) & (frames.kind[body_row] != dot11.TRIGGER)
+    reserves_more = (body_nav_us > OVERHEAD_US) & ~trigger
     unheard_answer_us = np.where(reserves_more, ANSWER_US, body_nav_us)
     answer_us = np.where(answered, SIFS_US + air_us[last], unheard_answer_us)
     duration_us = np.where(body, lead_us + ppdu_us + answer_us, 0.0)
@@ -124,6 +125,7 @@ def find_exchanges(frames: Frames) -> Exchanges:
         data=data,
         answered=answered,
         request=request,
+        trigger=trigger,
         other=body & ~data & ~request,
         rated=frames.rate_mbps[body_row] > 0,
         since_us=np.concatenate(([np.inf], since_us)),
