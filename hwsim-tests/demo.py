@@ -51,7 +51,7 @@ def demonstrate() -> int:
         daemon = bed.daemon("wlan0")
         run(APCTL, "pause")
 
-        print("\nEvery client uploads all it can at 6 Mb/s. apctl is paused: the operator's windows hold.")
+        print("\nEvery client uploads all it can at 6 Mb/s. apctl is paused: the operator's values hold.")
         print("Mb/s is what gets through in the simulator that supplies the contention.")
         print(ROW.format(*HEADER))
         network.crowd.start()

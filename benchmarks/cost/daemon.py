@@ -18,7 +18,7 @@ from apctl.daemon.api import client
 from apctl.errors import ApctlError
 from apctl.sim.scenario import MONITORS
 from benchmarks.cost.figure import APCTL, MAX_MEMORY_MB, Figure, least_costs, program
-from benchmarks.cost.traffic import BUSY, WIFI_6, write_capture
+from benchmarks.cost.traffic import FASTER, WIFI_6, write_capture
 from tests.capture.wire import MONITOR, ip, wire
 from tests.daemon.live_cell import LiveCell
 from tests.hostapd.standin import FakeHostapd
@@ -116,7 +116,7 @@ class Bench(ExitStack):
 
 def measure(folder):
     yield from _tcpdump(folder)
-    with Bench(folder / "busy", replace(BUSY, monitor=MONITORS["ideal"])) as bench:
+    with Bench(folder / "busy", replace(FASTER, monitor=MONITORS["ideal"])) as bench:
         yield Figure("idle BSS, 20 stations", bench.settled(busy=False).percent, "% of a core", at_most=0.1)
         yield Figure("  monitors made", bench.radio.monitors_made, "interfaces", at_most=0)
         yield from _congested(bench, "congested, 20 stations", 10_000, 1.5)

@@ -2,6 +2,7 @@
 
 import random
 import struct
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from tests.capture import containers, craft
 
 _CALL = Flow(Ac.VO, load_mbps=0.064, arrivals="cbr", packet_bytes=160)
 
-# Twenty stations, with and without RTS and aggregation. Steered, they send over 10,000 frames a second.
+# Twenty stations, with and without RTS and aggregation.
 BUSY = Scenario(
     stations=(
         Stations(4, rate_mbps=54),
@@ -25,6 +26,8 @@ BUSY = Scenario(
         Stations(2, (_CALL,)),
     )
 )
+# The same with faster A-MPDUs. Steered, they send over 10,000 frames a second.
+FASTER = Scenario(tuple(replace(each, rate_mbps=390) if each.ampdu > 1 else each for each in BUSY.stations))
 # A hundred stations at 80 MHz on two streams. Steered, they send over 80,000 frames a second.
 WIFI_6 = Scenario(stations=(Stations(100, rate_mbps=1201, ampdu=128),))
 

@@ -10,7 +10,7 @@ from apctl.core.decision import State
 from apctl.core.pipeline import Pipeline
 from apctl.core.settings import Settings
 from apctl.dot11 import frames as dot11
-from apctl.dot11.edca import Ac, ParameterSet
+from apctl.dot11.edca import DEFAULT_EDCA, Ac, ParameterSet, Window, with_windows
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report
 from apctl.sim.cell import BSSID, Cell
@@ -18,7 +18,7 @@ from apctl.sim.scenario import MONITORS, Neighbour
 from tests.core.bench import addresses, calls, fixed, light, saturated, scenario, setup_row, trace, transfers
 
 UPLOADERS = transfers(12)
-BUSY = scenario(UPLOADERS, transfers(1, downlink=True), settle_s=3, duration_s=4)
+BUSY = scenario(UPLOADERS, settle_s=3, duration_s=4)
 LIGHT = scenario(light(6, 1.5, rate_mbps=65, ampdu=16), calls(2), transfers(1, file_bytes=20_000))
 
 
@@ -30,7 +30,7 @@ def steered(monitor):
 @pytest.mark.parametrize("monitor", MONITORS)
 def test_every_driver_leads_to_about_the_same_gain(monitor):
     run = steered(monitor)
-    assert run.usual(lambda decision: decision.ac[Ac.BE].stations) == pytest.approx(12, abs=1)
+    assert run.usual(lambda decision: decision.ac[Ac.BE].stations) == pytest.approx(UPLOADERS.count, abs=1)
     assert run.result.geomean_mbps > max(
         1.05 * fixed(BUSY).geomean_mbps, 0.9 * steered("ideal").result.geomean_mbps
     )
@@ -53,6 +53,13 @@ def test_every_driver_leads_to_about_the_same_station_table(monitor):
 def test_every_driver_shows_a_light_cell_as_light(monitor):
     run = trace(replace(LIGHT, monitor=MONITORS[monitor]), Settings())
     assert {(decision.state, decision.contended) for decision in run.settled} == {(State.IDLE, False)}
+
+
+def test_a_jam_that_only_the_counters_show_is_freed():
+    crowd = saturated(100, rate_mbps=1201, ampdu=128)
+    narrow = with_windows(DEFAULT_EDCA, (Window(7, 63),) * len(Ac))
+    scene = scenario(crowd, edca=narrow, monitor=MONITORS["none"], settle_s=3, duration_s=2)
+    assert trace(scene, Settings()).result.geomean_mbps > 4 * fixed(scene).geomean_mbps
 
 
 def replayed(scene, spoil, steps=40):

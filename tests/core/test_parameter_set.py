@@ -71,7 +71,9 @@ def test_a_best_effort_call_waits_less_under_load(monitor):
 @pytest.mark.parametrize("number", [51, 101], ids=["seen only in counters", "starved in one direction"])
 def test_a_call_that_is_hard_to_see_is_not_delayed(number):
     scene = tcp_network(number)
-    steered, untouched = (Figures.of(scene, result) for result in (trace(scene, everything()).result, fixed(scene)))
+    steered, untouched = (
+        Figures.of(scene, result) for result in (trace(scene, everything()).result, fixed(scene))
+    )
     assert steered.call_p95_ms < 1.25 * untouched.call_p95_ms + 2
 
 

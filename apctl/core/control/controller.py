@@ -89,7 +89,9 @@ class Controller:
         if baseline := self.check.baseline:
             spread = baseline.spread * (not situation.has_outsiders)
             level = max(baseline.level, 0.0)
-            situation = replace(situation, spread=spread, level=level, waste=baseline.waste, p=baseline.p)
+            situation = replace(
+                situation, spread=spread, level=level, contending=baseline.contending, p=baseline.p
+            )
         if excess:
             situation = replace(situation, delivered=excess.by_ac)
         present = self.chosen.parameters if self.chosen else situation.setup.operator

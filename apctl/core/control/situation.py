@@ -15,7 +15,6 @@ from apctl.dot11.radio import Setup
 from apctl.maths import TINY, Array, Mask
 
 STARVED_HZ = 0.4  # among rates of access this low, the model cannot tell better from worse
-_SHORTEST_GUESS = 0.6  # of an access's guessed length; a small TCP window fills no more
 
 
 def is_changed(table: Array) -> Mask:
@@ -30,7 +29,7 @@ class Situation:
     settings: Settings
     spread: float = 0.0  # the unfairness measured under the operator's values, in the objective's unit
     level: float = 0.0  # by how much they deliver more than the model says
-    waste: float = 1.0  # the time that they lose to collisions, over what the model says
+    contending: float = 1.0  # the share of the backlogged senders that are ready at a time, under them
     p: float = 0.0  # the collision probability that they cause
     delivered: tuple[float, ...] = (1.0,) * len(ACS)  # what each AC's clients get, over what the model says
 
@@ -62,9 +61,7 @@ class Situation:
 
     def waits_us(self, model: Prediction, table: Array) -> Array:
         """By choice and group. Under the operator's values TCP may keep most senders from contending."""
-        waste = min(self.waste, 1.0)
-        usual = _SHORTEST_GUESS * waste if self.channel.guessed else waste**0.5
-        contending = np.where(is_changed(table), 1.0, usual)
+        contending = np.where(is_changed(table), 1.0, self.contending)
         return np.asarray(contending[:, None] * 1e6 / (model.capacity_hz + TINY) + model.held_up_us)
 
     def delays_us(self, model: Prediction) -> Array:

@@ -45,7 +45,8 @@ def find_backlog(traffic: Traffic, state: Array, due: Array, trusted: Array, sec
         before,
         _LEAVE_SHARE * due / (1 + lottery),
         np.maximum(
-            np.where(traffic.fills | unheard, _LEAVE_SHARE, _ENTER_SHARE) * due, _LEAST_WINS * trusted
+            np.where(traffic.fills | unheard, _LEAVE_SHARE, _ENTER_SHARE) * due,
+            _LEAST_WINS * trusted * ~unheard,
         ),
     )
     # The model says little of a flow that few slots are open to, so that one must be watched for longer.

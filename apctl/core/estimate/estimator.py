@@ -191,7 +191,7 @@ class Estimator:
         weight = min(account.seconds / (min(self._congested_s, f.MEMORY_S) + TINY), 1.0)
         self._collision_cost *= math.pow(fit.collision_cost / self._collision_cost, weight)
         return Estimate(
-            channel=replace(channel, guessed=not t.recent[c.FIRST_US] @ (backlogged & clients)),
+            channel=channel,
             congested_s=self._congested_s,
             contended=fit.fill >= _CONTENDED_FILL and int(solution.backlogged.sum()) >= 2,
             backlogged=frozenset(flows.keys[t.index[backlogged]].tolist()),

@@ -30,7 +30,7 @@ class Excess:
     spread: float  # what is lost to unequal shares among those
     sd: float  # of `efficiency`, and of `level - spread`
     misfit: float  # how far the model is off in the airtime of all the backlogged contenders
-    waste: float  # the time lost to failures, over what the model says
+    contending: float  # the share of the backlogged senders that are ready at a time
     p: float
     by_ac: tuple[float, ...]  # what the clients got, over what the model says
 
@@ -97,13 +97,18 @@ def measure_excess(
     # Rate control speeds up as collisions become fewer. If it slows down, that is the stations' moving.
     faster = max(float(weight @ np.log(_rate(t) / flows.state[f.USUAL_BYTES_PER_US, t.index])[ours]), 0.0)
     efficiency = float(weight @ (np.log(got / fair) + chance * (1 - 1 / alike))) + faster
+    # Collisions go with its square. Where the accesses are only a guess, the idle time is the better witness.
+    contending = math.sqrt(min(fit.waste, 1.0))
+    if not t.recent[c.FIRST_US, ours].any():
+        quiet = float(model.quiet_share[0])
+        contending = min(contending, quiet / (quiet + max(1 - fit.fill, 0.0)))
     return Excess(
         efficiency,
         level,
         spread,
         math.sqrt(variance),
         abs(math.log(fit.scale + TINY)),
-        fit.waste,
+        contending,
         float(weight @ fit.p[ours]),
         tuple((got_by_ac / promised_by_ac).tolist()),
     )

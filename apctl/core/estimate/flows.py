@@ -34,7 +34,7 @@ LONGEST_ABSENCE_S = 8.0  # even a starved flow is heard more often
     WINDOWS_VERDICT,
     TXOP_VERDICT,
     GREEDY_S,  # it ignores the windows, and takes all that this leaves it
-    BULK_S,  # it was backlogged, with full accesses
+    BULK_S,  # it was backlogged, and not as a call can be
 ) = range(STATES := 17)
 
 

@@ -150,7 +150,11 @@ def remember_bursts(flows: Flows, traffic: Traffic, backlogged: Mask) -> None:
     known_us, most_us = flows.state[rows, traffic.index], flows.state[f.MOST_US, traffic.index]
     known_us = np.where(known_us > 0, known_us, [[_FULL * MAX_PPDU_US], [MAX_PPDU_US]])
     flows.state[rows, traffic.index] = np.where(bounded, known_us, [traffic.ppdu_us, traffic.long_ppdu_us])
-    flows.state[f.BULK_S, traffic.index[backlogged & traffic.fills]] = f.LONGEST_ABSENCE_S
+    # Under a growing window a call can look backlogged too. Under a fixed one, turns are fair.
+    fair = traffic.params[CWMAX] == traffic.params[CWMIN]
+    large = traffic.recent[c.BYTES] > SMALL_PACKET_BYTES * traffic.recent[c.FRAMES]
+    bulk = backlogged & (traffic.fills | (fair & large))
+    flows.state[f.BULK_S, traffic.index[bulk]] = f.LONGEST_ABSENCE_S
     short = traffic.access_us < _FULL * txop_us
     flows.state[f.MOST_US, traffic.index] = np.where(
         backlogged & (txop_us > 0), short * traffic.access_us, most_us

@@ -70,7 +70,6 @@ class Channel:
     groups: tuple[Group, ...]
     slot_us: float = SHORT_SLOT_US
     background: float = 0.0  # share of time taken by beacons and other frames of no flow
-    guessed: bool = False  # no backlogged flow was heard, so the lengths of their accesses are a guess
 
     @cached_property
     def columns(self) -> SimpleNamespace:
