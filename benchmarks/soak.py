@@ -179,6 +179,13 @@ class Day:
             self._view = replace(self._view, in_force=wanted)
 
 
+def fill_numpy_cache() -> None:
+    """numpy keeps seven freed buffers of each size below 1 kB. Gathering those would look like a leak."""
+    for size in range(1, 1024):
+        for _ in [np.ones(size, np.uint8) for _ in range(8)]:
+            pass
+
+
 def growth(values: list[float], level=min) -> float:
     """From the second quarter to the last; the first fills the caches and the tables.
 
@@ -196,6 +203,7 @@ def main() -> int:
         parser.error(f"--hours must be at least {MIN_ROUNDS * ROUND_S / 3600:g}")
     rounds, rounds_per_hour = round(hours * 3600 / ROUND_S), 3600 // ROUND_S
 
+    fill_numpy_cache()
     day, samples = Day(), []
     logging.basicConfig(handlers=[day.log], level=logging.INFO)
     print("hour  resident MB  Python blocks  log lines")
