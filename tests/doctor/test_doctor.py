@@ -41,8 +41,8 @@ def test_each_failed_check_gives_its_fix_and_nothing_is_left_behind(apctl, argum
     assert for_people.count("FAIL") == for_people.count("fix: ") >= 2
     assert for_people.splitlines()[-1].startswith("Not ready")
     assert list(tmp_path.iterdir()) == []
-    manual = (checkout / "docs/commands.md").read_text()
-    assert [name for name in checks if f"| `{name}` |" not in manual] == []
+    manual = (checkout / "docs/commands.md").read_text().split("## doctor")[1].split("\n## ")[0]
+    assert [name for name in checks if f"`{name}`" not in manual] == []
 
 
 def test_a_hostapd_that_does_not_answer_is_told_from_one_that_is_absent(apctl, arguments, tmp_path):
