@@ -3,6 +3,7 @@
 import gc
 import json
 import sys
+from collections import deque
 from dataclasses import replace
 from types import FunctionType, ModuleType
 
@@ -13,14 +14,16 @@ from apctl.core.decision import State
 from apctl.core.pipeline import Pipeline
 from apctl.dot11 import frames as dot11
 from apctl.dot11.address import GROUP_BIT
-from apctl.dot11.edca import DEFAULT_EDCA, Ac, Window, windows_of, with_windows
+from apctl.dot11.edca import ALL_KNOBS, DEFAULT_EDCA, Ac, Window, windows_of, with_windows
 from apctl.dot11.frames import COLUMNS, Frames
 from apctl.sim.cell import BSSID, Cell
-from apctl.sim.scenario import MAX_STATIONS, MonitorProfile, Phy
+from apctl.sim.loop import run as run_cell
+from apctl.sim.scenario import MAX_STATIONS, MONITORS, Flow, MonitorProfile, Phy
 from tests.core.bench import (
     DEFAULTS,
     OWN_EDCA,
     SEED,
+    Recorded,
     addresses,
     edca,
     fixed,
@@ -32,6 +35,7 @@ from tests.core.bench import (
     settings,
     setup_row,
     trace,
+    transfers,
 )
 
 ADVERTISABLE = {2**exponent - 1 for exponent in range(1, 11)}
@@ -113,6 +117,36 @@ def test_clients_that_ignore_the_windows_are_named_and_not_widened_for(obedient,
     assert run.result.geomean_mbps >= 0.97 * fixed(scene).geomean_mbps
     widest = max(chosen(trace(scenario(saturated(obedient + deaf))))).cwmin
     assert max(decision.ac[Ac.BE].cwmin for decision in run.settled) <= widest
+
+
+class SlowToApply(Recorded):
+    """As behind a busy hostapd: most of the account after a change is under the old parameters."""
+
+    def start(self, cell):
+        self._waiting = deque([super().start(cell)] * 7)
+        return self._waiting[0]
+
+    def decide(self, step):
+        self._waiting.append(super().decide(step))
+        return self._waiting.popleft()
+
+
+def test_accesses_won_before_a_change_took_effect_are_not_held_against_a_client():
+    controller = SlowToApply()
+    run_cell(scenario(saturated(3, Ac.VI), saturated(10), monitor=MONITORS["ath9k"], settle_s=3), controller)
+    assert not any(decision.ignoring for decision in controller.history)
+    assert controller.history[-1].state is State.CONTROLLING
+
+
+@pytest.mark.parametrize(("rate_mbps", "window_bytes"), [(65, 2**17), (130, 2**20)])
+def test_tcp_senders_that_ignore_the_windows_stay_named_and_cost_little(rate_mbps, window_bytes):
+    flow = Flow(packet_bytes=1500, window_bytes=window_bytes)
+    obedient = replace(transfers(12), rate_mbps=rate_mbps, flows=(flow,))
+    ignorers = replace(obedient, count=2, ignores_windows=True, ignores_txop=True)
+    scene = scenario(obedient, ignorers, monitor=MONITORS["mt7915"], settle_s=6, duration_s=30)
+    run = trace(scene, settings(tune=ALL_KNOBS))
+    assert {decision.ignoring for decision in run.settled} == {tuple(addresses(scene, ignorers))}
+    assert run.result.geomean_mbps >= 0.97 * fixed(scene).geomean_mbps
 
 
 def test_a_cell_where_nobody_follows_is_not_widened_for_ever():

@@ -83,10 +83,12 @@ class Check:
         # A deadline or a call may be worth a loss, but not much more than was reckoned with.
         allowed = min(max(in_force.score - in_force.gain, 0.0), max(-in_force.gain, 0.0) + MODEL_ERROR)
         deviations = -(self._gain + allowed) / math.hypot(now.sd, before.sd)
+        if estimate.ignoring:  # the model's promise is void, so it is the gain that must show
+            deviations += 2
         self._harmed_s = (self._harmed_s + seconds) * (deviations > 1 and self.is_same_cell(estimate))
         return self._harmed_s > (LASTING_S if deviations > _CERTAIN else _CERTAIN * LASTING_S)
 
     def back_off(self) -> None:
-        self.loss = -math.expm1(self._gain) if self._harmed_s else None
+        self.loss = -math.expm1(self._gain) if self._harmed_s and self._gain < -MODEL_ERROR else None
         self.wait_s, self._harmed_s = self._next_wait_s, 0.0
         self._next_wait_s = min(2 * self._next_wait_s, _LONGEST_WAIT_S)

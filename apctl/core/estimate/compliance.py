@@ -29,6 +29,8 @@ def judge_compliance(
     setup: Setup,
 ) -> None:
     """`idle` is the most of the channel's time that can have been idle."""
+    if not account.settled:  # some of its accesses were won under other parameters
+        return
     t, state = traffic, flows.state[f.WINDOWS_VERDICT : f.GREEDY_S + 1]
     cw, txop_us = np.array([(each.cwmin, each.txop_us) for each in setup.in_force.clients])[t.ac].T
     usual_cw, usual_us = np.array([(each.cwmin, each.txop_us) for each in setup.operator.clients])[t.ac].T
@@ -42,25 +44,25 @@ def judge_compliance(
     accesses = t.latest[c.ACCESSES]
     greedy = (accesses - 2 * np.sqrt(accesses)) * backoff_s / account.seconds > _TOO_MANY * idle + MODEL_ERROR
     rivals = widened & clients & backlogged
-    if account.settled and rivals.any():
+    if rivals.any():
         # One that TCP holds back wins less than it could, but still more than the others.
         needed = t.access_hz * backoff_s
         chance = needed / np.sqrt(t.recent[c.ACCESSES] + 1)
         most = max(float(np.sort(needed[rivals])[rivals.sum() // 4]), idle)
-        state[
-            0, t.index[judged & rivals & (needed + chance < _TOO_MANY * most) & (needed < idle + MODEL_ERROR)]
-        ] = _VERDICT_S
+        within = (needed + chance < _TOO_MANY * most) & (needed < idle + MODEL_ERROR)
+        # TCP holds a sender back at times, so that does not clear one that was caught.
+        within &= ~t.tcp | (state[0, t.index] >= 0)
+        state[0, t.index[judged & rivals & within]] = _VERDICT_S
         state[0, t.index[judged & rivals & (needed - chance > _TOO_MANY * most)]] = -_VERDICT_S
     state[0, t.index[judged & widened & greedy]] = -_VERDICT_S
-    state[2, t.index[judged & widened & greedy]] = _VERDICT_S
+    # How much TCP lets such a client take, only the self-check can tell.
+    state[2, t.index[judged & widened & greedy & ~t.tcp]] = _VERDICT_S
     state[2] *= state[0] < 0
 
     # One PPDU that outlasts the limit cannot be two accesses that were taken for one.
     ppdus = t.latest[c.PPDUS]
-    limited = judged & (txop_us > 0) & (t.latest[c.FRAMES] > 2 * ppdus) & (ppdus > 0) & account.settled
+    limited = judged & (txop_us > 0) & (t.latest[c.FRAMES] > 2 * ppdus) & (ppdus > 0)
     too_long = t.latest[c.PAYLOAD_SQUARE] > MEASURING_ERROR * txop_us * t.latest[c.PAYLOAD_US]
     changed = txop_us != usual_us
-    state[
-        1, t.index[judged & changed & t.fills & (t.access_us < MEASURING_ERROR * txop_us) & account.settled]
-    ] = _VERDICT_S
+    state[1, t.index[judged & changed & t.fills & (t.access_us < MEASURING_ERROR * txop_us)]] = _VERDICT_S
     state[1, t.index[limited & too_long]] = -_VERDICT_S
