@@ -22,7 +22,7 @@ from apctl.daemon.decider import Decider
 from apctl.daemon.parts import open_parts, start_parts
 from apctl.daemon.process.service import Service
 from apctl.daemon.process.signals import Signals
-from apctl.daemon.request import PAUSE, ProblemLog, problem_in, stance_of
+from apctl.daemon.request import PAUSE, ProblemLog, problem_in, request_and_state
 from apctl.daemon.ticks import MIN_TICK_US, Ticks
 from apctl.errors import ApctlError
 from apctl.radio.nl80211 import Nl80211
@@ -161,7 +161,7 @@ class Daemon:
         problem = problem_in(view, self._parts.interface.name, self._parts.poller.interface)
         self._problems.tell(problem)
         self._decider.trials.end_if_due(self._why_no_trial(), problem)
-        self._request, state, reason = stance_of(self._decider, self._paused, problem)
+        self._request, state, reason = request_and_state(self._decider, self._paused, problem)
         self._parts.applier.request(self._request)
         self._take_snapshot(state, reason, view)
         self._service.alive(state, reason)

@@ -19,24 +19,26 @@ UNDECIDED = "waiting for the first decision"
 _KIND_CHARACTERS = 20  # problems that begin alike are limited as one
 
 
-class Stance(NamedTuple):
+class RequestAndState(NamedTuple):
     request: Request
     state: str  # these two are for the status
     reason: str
 
 
-def stance_of(decider: Decider, paused: bool, problem: str | None) -> Stance:
+def request_and_state(decider: Decider, paused: bool, problem: str | None) -> RequestAndState:
     decision = decider.decision
     if paused:
-        return Stance(PAUSE, PAUSED, PAUSE.reason)
+        return RequestAndState(PAUSE, PAUSED, PAUSE.reason)
     if decision is None:
-        return Stance(Request(None, problem or UNDECIDED), WAITING, problem or UNDECIDED)
+        return RequestAndState(Request(None, problem or UNDECIDED), WAITING, problem or UNDECIDED)
     request = Request(None, decision.reason)
     if decision.state == State.CONTROLLING:
         request = Request(decision.parameters, decision.reason, decision.gain, decider.basis)
     if problem is not None:
-        return Stance(request, WAITING, problem)  # the request stands, for when the applier can grant it
-    return Stance(request, decision.state.value, decision.reason)
+        return RequestAndState(
+            request, WAITING, problem
+        )  # the request stands, for when the applier can grant it
+    return RequestAndState(request, decision.state.value, decision.reason)
 
 
 def problem_in(view: View, name: str, interface: Interface | None) -> str | None:

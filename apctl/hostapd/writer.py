@@ -27,7 +27,7 @@ from apctl.dot11.edca import (
 )
 from apctl.dot11.regulation import limit_edca
 from apctl.hostapd.control import UNKNOWN_COMMAND, HostapdError
-from apctl.hostapd.ledger import WINDOW_FIELDS, Field, Ledger, values_of, with_values
+from apctl.hostapd.ownership import WINDOW_FIELDS, Field, Ownership, values_of, with_values
 
 SETS_THAT_WRAP = 8
 # Leaves room in the count for a nudge, and for one SET that timed out earlier and runs late.
@@ -82,16 +82,16 @@ def advertisable(wanted: Edca, operator: Edca, limits: Edca | None) -> Edca:
     return tuple(edca)
 
 
-def plan(ledger: Ledger, ac: Ac, target: AcParams) -> list[Assignment]:
+def plan(ownership: Ownership, ac: Ac, target: AcParams) -> list[Assignment]:
     """The SETs that reach `target` with cwmin <= cwmax throughout, whatever hostapd may hold now."""
     low, high, txop = Field(ac, "cwmin"), Field(ac, "cwmax"), Field(ac, "txop_us")
 
     def candidates(field: Field) -> set[int]:
-        held = ledger.held[field]
-        return ledger.possible[field] if held is None else {held}
+        held = ownership.held[field]
+        return ownership.possible[field] if held is None else {held}
 
     def needed(*steps: Assignment) -> list[Assignment]:
-        return [step for step in steps if ledger.held[step.field] != step.value]
+        return [step for step in steps if ownership.held[step.field] != step.value]
 
     cwmin, cwmax = Assignment(low, target.cwmin), Assignment(high, target.cwmax)
     largest_cwmin = max(candidates(low))
@@ -104,40 +104,40 @@ def plan(ledger: Ledger, ac: Ac, target: AcParams) -> list[Assignment]:
     return windows + needed(Assignment(txop, target.txop_us))
 
 
-def has_work(ledger: Ledger, target: Edca) -> bool:
-    return ledger.unannounced or ledger.held != values_of(target)
+def has_work(ownership: Ownership, target: Edca) -> bool:
+    return ownership.unannounced or ownership.held != values_of(target)
 
 
-def nudge(ledger: Ledger) -> Assignment | None:
+def nudge(ownership: Ownership) -> Assignment | None:
     """A SET that changes nothing. Up to hostapd 2.11 it adds 1 to the count of the BSS that gets it.
 
     An untouched value may have been set by hand unseen, so it is the last resort, and the least used one.
     """
-    for field in (*ledger.touched(), Field(Ac.BK, "txop_us")):
-        if (held := ledger.held[field]) is not None:
+    for field in (*ownership.touched(), Field(Ac.BK, "txop_us")):
+        if (held := ownership.held[field]) is not None:
             return Assignment(field, held)
     return None
 
 
 class Writer:
-    """One update. `save` makes the ledger durable; `pause` returns once clients have heard a beacon."""
+    """One update. `save` makes `ownership` durable; `pause` returns once clients have heard a beacon."""
 
     def __init__(
-        self, port: Port, ledger: Ledger, save: Callable[[], None], pause: Callable[[], None]
+        self, port: Port, ownership: Ownership, save: Callable[[], None], pause: Callable[[], None]
     ) -> None:
         self._port = port
-        self._ledger = ledger
+        self._ownership = ownership
         self._save = save
         self._pause = pause
         self._accepted: list[Assignment] = []
         self._since_pause = 0
 
     def write(self, target: Edca) -> None:
-        """Raises HostapdError if it could not finish; the ledger then says what is left to do."""
+        """Raises HostapdError if it could not finish; `ownership` then says what is left to do."""
         failed = self._write_all(target, ACS)
         if failed is not None:
             self._repair(target, failed)
-        self._ledger.in_force = with_values(self._ledger.in_force, values_of(target))
+        self._ownership.in_force = with_values(self._ownership.in_force, values_of(target))
         self._announce()
 
     def post(self, target: Edca) -> None:
@@ -145,9 +145,9 @@ class Writer:
 
         The other BSSs are not nudged: hostapd would read their sockets before it had finished this one.
         """
-        steps = [step for ac in ACS for step in plan(self._ledger, ac, target[ac])]
+        steps = [step for ac in ACS for step in plan(self._ownership, ac, target[ac])]
         self._enter(steps)
-        self._ledger.doubt(step.field for step in steps)
+        self._ownership.doubt(step.field for step in steps)
         if len(steps) >= SETS_THAT_WRAP:
             middle = len(steps) // 2
             steps.insert(middle, steps[middle - 1])  # a repeat adds 1, so that no count comes twice
@@ -156,7 +156,7 @@ class Writer:
 
     def _write_all(self, target: Edca, order: Sequence[Ac], *, repairing: bool = False) -> Ac | None:
         """Returns an AC in which hostapd answered FAIL: the first, or when repairing the very last SET's."""
-        plans = [steps for ac in order if (steps := plan(self._ledger, ac, target[ac]))]
+        plans = [steps for ac in order if (steps := plan(self._ownership, ac, target[ac]))]
         self._enter([step for steps in plans for step in steps])
         failed = None
         for steps in plans:
@@ -178,27 +178,27 @@ class Writer:
 
     def _repair(self, target: Edca, failed: Ac) -> None:
         """hostapd checks all four ACs' windows after each SET, so the fault may lie in any: write all."""
-        self._ledger.doubt(WINDOW_FIELDS)
+        self._ownership.doubt(WINDOW_FIELDS)
         if self._write_all(target, sorted(ACS, key=lambda ac: ac != failed), repairing=True) is not None:
-            self._ledger.doubt(WINDOW_FIELDS)
+            self._ownership.doubt(WINDOW_FIELDS)
             raise Refused("hostapd answers FAIL to valid windows: see its log for the setting at fault")
 
     def _enter(self, steps: Sequence[Assignment]) -> None:
         for step in steps:
-            self._ledger.possible[step.field].add(step.value)
+            self._ownership.possible[step.field].add(step.value)
         self._save()
 
     def _set(self, step: Assignment) -> bool:
-        ledger = self._ledger
-        before = ledger.held[step.field], ledger.unannounced
-        ledger.held[step.field], ledger.unannounced = None, True
+        ownership = self._ownership
+        before = ownership.held[step.field], ownership.unannounced
+        ownership.held[step.field], ownership.unannounced = None, True
         reply = self._port.request(step.command).strip()
         if reply == UNKNOWN_COMMAND:
-            ledger.held[step.field], ledger.unannounced = before
+            ownership.held[step.field], ownership.unannounced = before
             raise Refused("this build of hostapd has no SET command")
         if reply not in ("OK", "FAIL"):
             raise HostapdError(f"hostapd answers {reply[:40]!r} to SET")
-        ledger.held[step.field] = step.value
+        ownership.held[step.field] = step.value
         if reply == "OK":
             self._accepted.append(step)
             self._since_pause += 1
@@ -206,10 +206,10 @@ class Writer:
 
     def _announce(self) -> None:
         """Nudge the counts that the update left alone, or took full circle for a client that dozed."""
-        step = self._accepted[-1] if self._accepted else nudge(self._ledger)
+        step = self._accepted[-1] if self._accepted else nudge(self._ownership)
         assert step is not None  # every field is known by now
         if not self._accepted or len(self._accepted) >= SETS_THAT_WRAP:
             self._port.request(step.command)
         for bss in self._port.others:
             self._port.request(step.command, bss)
-        self._ledger.unannounced = False
+        self._ownership.unannounced = False

@@ -19,7 +19,7 @@ from apctl.dot11.address import format_mac
 from apctl.dot11.frames import BAD_FCS, Frames
 from apctl.errors import InputError
 from apctl.progress import Progress
-from apctl.replay.census import Census
+from apctl.replay.bss_counts import BssCounts
 
 log = logging.getLogger(__name__)
 
@@ -72,9 +72,9 @@ def _read(capture: str, bar: Progress) -> Batches:
     return read_capture(capture, show)
 
 
-def _counted(batches: Batches, census: Census) -> Batches:
+def _counted(batches: Batches, bss_counts: BssCounts) -> Batches:
     for frames in batches:
-        census.add(frames)
+        bss_counts.add(frames)
         yield frames
 
 
@@ -83,21 +83,21 @@ def _released(held: deque[Frames]) -> Batches:
         yield held.popleft()
 
 
-def _nothing_found(census: Census, capture: str) -> InputError:
-    if not census.frames:
+def _nothing_found(bss_counts: BssCounts, capture: str) -> InputError:
+    if not bss_counts.frames:
         return InputError(f"{display_name(capture)}: the capture holds no frames")
     return InputError(
-        f"{display_name(capture)}: no beacon or data frame among its {census.frames} frames names a BSS; "
+        f"{display_name(capture)}: no beacon or data frame among its {bss_counts.frames} frames names a BSS; "
         "name one with --bssid, or capture on the access point's channel"
     )
 
 
-def _busiest(census: Census, capture: str) -> int:
-    if census:
-        return census.ranking()[0]
-    if census.reports:
+def _busiest(bss_counts: BssCounts, capture: str) -> int:
+    if bss_counts:
+        return bss_counts.ranking()[0]
+    if bss_counts.reports:
         return _UNNAMED_BSS
-    raise _nothing_found(census, capture)
+    raise _nothing_found(bss_counts, capture)
 
 
 def _announce(bssid: int, why: str) -> None:
@@ -114,15 +114,15 @@ def _weight(frames: Frames) -> int:
 
 
 def _follow_file(capture: str, batches: Batches, bar: Progress) -> Source:
-    census = Census()
-    rest = _counted(batches, census)
+    bss_counts = BssCounts()
+    rest = _counted(batches, bss_counts)
     held: deque[Frames] = deque()
 
     def conclude() -> int:
         for _ in rest:
             pass
-        bssid = _busiest(census, capture)
-        _announce(bssid, f"the busiest BSS of {len(census.ranking())}")
+        bssid = _busiest(bss_counts, capture)
+        _announce(bssid, f"the busiest BSS of {len(bss_counts.ranking())}")
         return bssid
 
     held_frames = 0
@@ -133,14 +133,14 @@ def _follow_file(capture: str, batches: Batches, bar: Progress) -> Source:
             break
     else:
         return Source(conclude(), _released(held))
-    if not census:
+    if not bss_counts:
         return read_again(capture, conclude(), bar)
-    guess = _busiest(census, capture)
+    guess = _busiest(bss_counts, capture)
 
     def checked() -> Batches:
         yield from _released(held)
         for frames in rest:
-            if census.uplink_frames(guess) < _HOPELESS_SHARE * census.most_uplink_frames():
+            if bss_counts.uplink_frames(guess) < _HOPELESS_SHARE * bss_counts.most_uplink_frames():
                 raise WrongGuess(conclude())
             yield frames
         if (busiest := conclude()) != guess:
@@ -158,28 +158,28 @@ def _more_arrives(capture: str, deadline_s: float) -> bool:
 
 def _follow_stream(capture: str, batches: Batches) -> Source:
     """A stream cannot be read again, so a wrong guess can only be reported."""
-    census = Census()
-    rest = _counted(batches, census)
+    bss_counts = BssCounts()
+    rest = _counted(batches, bss_counts)
     held: deque[Frames] = deque()
     held_frames = 0
     deadline_s = None
     for frames in rest:
         held.append(frames)
         held_frames += _weight(frames)
-        if census or (census.reports >= _LOOK_AHEAD_REPORTS and not census.frames):
+        if bss_counts or (bss_counts.reports >= _LOOK_AHEAD_REPORTS and not bss_counts.frames):
             deadline_s = deadline_s or time.monotonic() + LOOK_AHEAD_S
             if held_frames >= LOOK_AHEAD_FRAMES or not _more_arrives(capture, deadline_s):
                 break
         while held_frames >= LOOK_AHEAD_FRAMES:  # none of them names a BSS
             held_frames -= _weight(held.popleft())
-    guess = _busiest(census, capture)
+    guess = _busiest(bss_counts, capture)
     _announce(guess, "the busiest BSS so far; --bssid chooses another")
 
     def checked() -> Batches:
         yield from _released(held)
         yield from rest
-        if census.uplink_frames(guess) < census.most_uplink_frames():
-            busiest = format_mac(_busiest(census, capture))
+        if bss_counts.uplink_frames(guess) < bss_counts.most_uplink_frames():
+            busiest = format_mac(_busiest(bss_counts, capture))
             log.warning("another BSS turned out busier; to follow it, add --bssid %s", busiest)
 
     return Source(guess, checked())
@@ -187,7 +187,7 @@ def _follow_stream(capture: str, batches: Batches) -> Source:
 
 def _insist_on(bssid: int, batches: Batches, capture: str) -> Batches:
     """Pass the frames on, and fail at the end if neither they nor the radio's setup named `bssid`."""
-    census = Census()
+    bss_counts = BssCounts()
     for frames in batches:
         involved = (frames.receiver == bssid) | (frames.transmitter == bssid)
         stated = any(report.setup and bssid in report.setup.bssids for report in frames.reports)
@@ -195,10 +195,10 @@ def _insist_on(bssid: int, batches: Batches, capture: str) -> Batches:
         if stated or (involved & (frames.status & BAD_FCS == 0)).any():
             yield from batches
             return
-        census.add(frames)
-    if census.reports and not census:  # counters alone, which may be any BSS's
+        bss_counts.add(frames)
+    if bss_counts.reports and not bss_counts:  # counters alone, which may be any BSS's
         return
-    if not census.frames and not census:
-        raise _nothing_found(census, capture)
-    others = f"the busiest there: {census.describe()}" if census else "nor does any other"
+    if not bss_counts.frames and not bss_counts:
+        raise _nothing_found(bss_counts, capture)
+    others = f"the busiest there: {bss_counts.describe()}" if bss_counts else "nor does any other"
     raise InputError(f"{display_name(capture)}: BSS {format_mac(bssid)} never appears; {others}")

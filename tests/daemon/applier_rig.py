@@ -12,7 +12,7 @@ from apctl.daemon.apply.messages import Request
 from apctl.daemon.apply.start import open_applier
 from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.dot11.edca import DEFAULT_AP_EDCA, Ac, AcParams, ParameterSet
-from apctl.hostapd.ledger import is_valid
+from apctl.hostapd.ownership import is_valid
 from apctl.parse.link import LinkType
 from apctl.parse.single import parse_each
 from tests.daemon.waiting import wait_for

@@ -10,7 +10,7 @@ from apctl.dot11.edca import DEFAULT_AP_EDCA, DEFAULT_EDCA, Ac, AcParams
 from apctl.hostapd import conffile
 from apctl.hostapd.access_point import AccessPoint
 from apctl.hostapd.control import Control, HostapdError, HostapdGone, NoReply, is_stale
-from apctl.hostapd.ledger import Ledger
+from apctl.hostapd.ownership import Ownership
 from apctl.hostapd.sockets import find_socket
 from apctl.hostapd.writer import Writer
 from tests.daemon.waiting import wait_for
@@ -210,9 +210,9 @@ def test_the_stand_in_answers_as_the_real_hostapd_does(real):
 
 def test_the_writer_repairs_the_real_hostapd(real):
     real.status()
-    ledger = Ledger(real.configured().edca)
+    ownership = Ownership(real.configured().edca)
     assert real.request("SET wmm_ac_vo_cwmin 9") == "FAIL\n"
-    Writer(real, ledger, save=lambda: None, pause=lambda: None).write(
+    Writer(real, ownership, save=lambda: None, pause=lambda: None).write(
         (*OPERATOR_EDCA[:3], DEFAULT_EDCA[Ac.VO])
     )
     assert real.request("SET wmm_ac_vo_cwmax 2") == "OK\n"  # so cwmin is no more than that again

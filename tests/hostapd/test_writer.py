@@ -8,7 +8,7 @@ import pytest
 
 from apctl.dot11.edca import Ac, AcParams, Window, cw_of, with_windows
 from apctl.hostapd.control import HostapdError, NoReply
-from apctl.hostapd.ledger import Ledger, is_valid
+from apctl.hostapd.ownership import Ownership, is_valid
 from apctl.hostapd.writer import Refused, Writer, advertisable
 from tests.hostapd.standin import OPERATOR, OPERATOR_EDCA, Client, Wmm, edit
 
@@ -32,7 +32,7 @@ class Bench:
     def __init__(self, operator=OPERATOR_EDCA, bsses=("wlan0",), **wmm):
         self.wmm = Wmm(bsses, operator, **wmm)
         self.others = tuple(bsses[1:])
-        self.ledger = Ledger(operator)
+        self.ownership = Ownership(operator)
         self.disk = None
         self.fault, self.fault_in = None, -1
         self.commands, self.replies = [], []
@@ -58,7 +58,10 @@ class Bench:
         self.after_each_set()
 
     def save(self):
-        self.disk = self.ledger.operator, {field: set(cws) for field, cws in self.ledger.possible.items()}
+        self.disk = (
+            self.ownership.operator,
+            {field: set(cws) for field, cws in self.ownership.possible.items()},
+        )
 
     def beacon(self):
         self.counted_from = dict(self.wmm.counts)
@@ -66,14 +69,14 @@ class Bench:
 
     def write(self, target):
         try:
-            Writer(self, self.ledger, self.save, self.beacon).write(target)
+            Writer(self, self.ownership, self.save, self.beacon).write(target)
         except Killed:
-            self.ledger = Ledger.recovered(*self.disk)
+            self.ownership = Ownership.recovered(*self.disk)
         finally:
             self.beacon()
 
     def look(self):
-        return self.ledger.observe(self.wmm.edca, [self.wmm.limits] if self.wmm.limits else [])
+        return self.ownership.observe(self.wmm.edca, [self.wmm.limits] if self.wmm.limits else [])
 
 
 def random_edca(rng, lowest=1, highest=10):
@@ -110,8 +113,8 @@ def test_any_target_and_any_failure_point(fault, beacons_captured):
         assert (bench.wmm.stored, bench.beacon()) == (operator, {found})
         assert "FAIL\n" not in bench.replies
         assert all(map(is_valid, bench.wmm.history))
-        bench.look() if beacons_captured else bench.ledger.take_on_trust()
-        assert bench.ledger.clean
+        bench.look() if beacons_captured else bench.ownership.take_on_trust()
+        assert bench.ownership.clean
 
 
 @pytest.mark.parametrize("version", [(2, 10), (2, 12)])
@@ -149,11 +152,11 @@ def test_an_unseen_reload_is_overwritten_without_a_fail():
         operator, first, second = (random_edca(rng) for _ in range(3))
         bench = Bench(operator)
         bench.write(first)
-        bench.ledger.take_on_trust()
+        bench.ownership.take_on_trust()
         if rng.random() < 0.5:
             bench.wmm.load(operator)
             bench.beacon()
-        bench.ledger.suspect_reload()
+        bench.ownership.suspect_reload()
         bench.write(second)
         assert bench.beacon() == {second}
         assert "FAIL\n" not in bench.replies
@@ -180,18 +183,18 @@ def test_a_queued_update_never_repeats_a_count(target):
     bench = Bench()
     counts = [bench.wmm.beacon_counts["wlan0"]]
     bench.after_each_set = lambda: counts.append(bench.wmm.beacon_counts["wlan0"])
-    Writer(bench, bench.ledger, bench.save, bench.beacon).post(target)
+    Writer(bench, bench.ownership, bench.save, bench.beacon).post(target)
     assert bench.beacon() == {target}
     assert len(set(counts)) == len(counts) > 8
 
 
-def test_nothing_is_written_when_the_ledger_cannot_be_saved():
+def test_nothing_is_written_when_the_ownership_cannot_be_saved():
     def full_disk():
         raise OSError
 
     bench = Bench()
     with pytest.raises(OSError):
-        Writer(bench, bench.ledger, full_disk, bench.beacon).write(EVERYTHING)
+        Writer(bench, bench.ownership, full_disk, bench.beacon).write(EVERYTHING)
     assert bench.commands == []
 
 

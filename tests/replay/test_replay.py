@@ -20,7 +20,7 @@ from apctl.core.decision import State
 from apctl.dot11.edca import AcParams
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report, Setup
-from apctl.replay.census import MAX_BSSS, Census
+from apctl.replay.bss_counts import MAX_BSSS, BssCounts
 from apctl.replay.source import LOOK_AHEAD_FRAMES
 from apctl.replay.summary import Summary
 from apctl.sim.cell import Cell
@@ -212,14 +212,14 @@ def test_a_long_file_gives_the_ticks_of_its_busiest_bss_whatever_its_start(apctl
     assert [result.stderr.count(words) for words in ("following", busiest, "cut short")] == [1, 1, 1]
 
 
-def test_a_flood_of_random_bssids_neither_grows_the_census_nor_unseats_the_busiest():
-    census, rng = Census(), random.Random(1)
+def test_a_flood_of_random_bssids_neither_grows_the_bss_counts_nor_unseats_the_busiest():
+    bss_counts, rng = BssCounts(), random.Random(1)
     for _ in range(5):
         flood = [heard(1, craft.qos_data(), rng.getrandbits(40)) for _ in range(MAX_BSSS // 2)]
-        census.add(craft.parse_as_batch(craft.LinkType.RADIOTAP, [*flood, *quiet_cell(1)]))
-    assert census.ranking()[0] == craft.AP
-    assert census.uplink_frames(craft.AP) == 50
-    assert len(census.ranking()) <= MAX_BSSS
+        bss_counts.add(craft.parse_as_batch(craft.LinkType.RADIOTAP, [*flood, *quiet_cell(1)]))
+    assert bss_counts.ranking()[0] == craft.AP
+    assert bss_counts.uplink_frames(craft.AP) == 50
+    assert len(bss_counts.ranking()) <= MAX_BSSS
 
 
 @pytest.mark.parametrize("flags", [("--bssid", BSSID), ()])

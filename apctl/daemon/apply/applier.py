@@ -24,7 +24,7 @@ from apctl.dot11.edca import ALL_KNOBS, Knob, ParameterSet
 from apctl.errors import ApctlError
 from apctl.hostapd.access_point import AccessPoint, ApStatus
 from apctl.hostapd.control import HostapdError, HostapdGone
-from apctl.hostapd.ledger import Ledger
+from apctl.hostapd.ownership import Ownership
 from apctl.hostapd.sockets import split_link
 from apctl.hostapd.writer import Refused, advertisable, has_work
 
@@ -63,10 +63,10 @@ class Applier:
     @property
     def expects_news(self) -> bool:
         """Whether a step soon would get further."""
-        ledger = self._state.ledger
-        if self.view.status is None or self._dry_run or ledger is None:
+        ownership = self._state.ownership
+        if self.view.status is None or self._dry_run or ownership is None:
             return self._reader.waiting
-        return self._updater.in_progress(ledger, self._target(ledger))
+        return self._updater.in_progress(ownership, self._target(ownership))
 
     def step(self) -> None:
         self._request = self.request
@@ -112,18 +112,18 @@ class Applier:
     def _restore_on_trust(self) -> None:
         try:
             self._refresh()
-            if (ledger := self._state.ledger) is not None:
-                if has_work(ledger, ledger.operator):
+            if (ownership := self._state.ownership) is not None:
+                if has_work(ownership, ownership.operator):
                     self._updater.wait_until_heard()
-                    self._write(ledger, self._operator(ledger))
-                ledger.take_on_trust()
+                    self._write(ownership, self._operator(ownership))
+                ownership.take_on_trust()
         except HostapdGone:
             pass
         except HostapdError:
-            ledger, hostapd = self._state.ledger, self._state.hostapd
-            if ledger is not None and hostapd is not None and not hostapd.has_ended():
+            ownership, hostapd = self._state.ownership, self._state.hostapd
+            if ownership is not None and hostapd is not None and not hostapd.has_ended():
                 with suppress(HostapdError):
-                    self._updater.post_restore(ledger)
+                    self._updater.post_restore(ownership)
             raise
 
     def _refresh(self) -> tuple[AccessPoint, ApStatus]:
@@ -145,26 +145,26 @@ class Applier:
         state = self._state
         ap, status = self._refresh()
         was_touched = state.wmm_touched
-        reading = self._reader.read(ap, status, state.ledger)
-        if (ledger := reading.ledger) is None:
+        reading = self._reader.read(ap, status, state.ownership)
+        if (ownership := reading.ownership) is None:
             if not self._dry_run:
                 state.queues.restore()
             return reading.problem
-        state.ledger = ledger
+        state.ownership = ownership
         if reading.foreign and was_touched and ap.others:
-            ledger.unannounced = True  # hostapd told only its first BSS, and the rest still have apctl's
+            ownership.unannounced = True  # hostapd told only its first BSS, and the rest still have apctl's
         if not state.touched or (reading.foreign and self._logged is not None):
-            self._logged = ParameterSet(ledger.in_force, state.queues.in_force)
-        problem = reading.problem or self._obstacle(ap, ledger)
+            self._logged = ParameterSet(ownership.in_force, state.queues.in_force)
+        problem = reading.problem or self._obstacle(ap, ownership)
         if problem is not None and self._request.parameters is not None:
             self._suspend(SUSPEND_AFTER_PROBLEM_S, problem)
         if reading.current and not self._dry_run:
             if problem is None:
-                self._others.probe(ap, ledger)
-            self._act(ap, ledger)
+                self._others.probe(ap, ownership)
+            self._act(ap, ownership)
         return problem or self._suspended()
 
-    def _obstacle(self, ap: AccessPoint, ledger: Ledger) -> str | None:
+    def _obstacle(self, ap: AccessPoint, ownership: Ownership) -> str | None:
         name = split_link(self._iface)[0]
         if all(bss.name != name for bss in self.connection.bsses):
             gone = f"hostapd no longer runs {name} on this radio"
@@ -172,7 +172,7 @@ class Applier:
                 self.connection.close()
                 raise HostapdGone(gone)
             return gone
-        if any(params.cwmin == 0 for params in ledger.operator):
+        if any(params.cwmin == 0 for params in ownership.operator):
             return "a wmm_ac_*_cwmin of 0 makes Linux clients ignore all the windows: set it to 1 or more"
         return self._others.obstacle(ap)
 
@@ -183,27 +183,27 @@ class Applier:
         until_s, why = self._suspension
         return why if time.monotonic() < until_s else None
 
-    def _operator(self, ledger: Ledger) -> ParameterSet:
-        return ParameterSet(ledger.operator, self._state.queues.operator)
+    def _operator(self, ownership: Ownership) -> ParameterSet:
+        return ParameterSet(ownership.operator, self._state.queues.operator)
 
-    def _target(self, ledger: Ledger) -> ParameterSet:
+    def _target(self, ownership: Ownership) -> ParameterSet:
         wanted, limits = self._request.parameters, self.connection.regulation.limits
         if wanted is None or self._suspended():
-            return self._operator(ledger)
+            return self._operator(ownership)
         return ParameterSet(
-            advertisable(wanted.clients, ledger.operator, limits.clients if limits else None),
+            advertisable(wanted.clients, ownership.operator, limits.clients if limits else None),
             self._state.queues.settable(wanted.ap, limits.ap if limits else None),
         )
 
-    def _act(self, ap: AccessPoint, ledger: Ledger) -> None:
+    def _act(self, ap: AccessPoint, ownership: Ownership) -> None:
         queues = self._state.queues
-        if self._outdated() or not self._updater.is_due(ledger, self._target(ledger)):
+        if self._outdated() or not self._updater.is_due(ownership, self._target(ownership)):
             return
-        if queues.has_work(self._target(ledger).ap) and self.connection.bsses:
+        if queues.has_work(self._target(ownership).ap) and self.connection.bsses:
             queues.follow(ap, self.connection, look=True)
         try:
             if not self._outdated():
-                self._write(ledger, self._target(ledger))
+                self._write(ownership, self._target(ownership))
         except CannotSave as error:
             self._suspend(SUSPEND_AFTER_FULL_DISK_S, str(error))
         except Refused as error:
@@ -214,10 +214,10 @@ class Applier:
         basis = self._request.basis
         return basis is not None and not self._suspended() and basis != self._view(None).basis
 
-    def _write(self, ledger: Ledger, target: ParameterSet) -> None:
-        request, restoring = self._request, target == self._operator(ledger)
-        before = self._logged or ParameterSet(ledger.in_force, self._state.queues.in_force)
-        if not self._updater.write(ledger, target, restoring):
+    def _write(self, ownership: Ownership, target: ParameterSet) -> None:
+        request, restoring = self._request, target == self._operator(ownership)
+        before = self._logged or ParameterSet(ownership.in_force, self._state.queues.in_force)
+        if not self._updater.write(ownership, target, restoring):
             return
         if target != before or self._logged is None:
             self._changes += 1
@@ -231,12 +231,12 @@ class Applier:
         self._others.note_station(socket, address, joined, self._state.wmm_touched)
 
     def _view(self, problem: str | None) -> View:
-        connection, ledger, queues = self.connection, self._state.ledger, self._state.queues
+        connection, ownership, queues = self.connection, self._state.ownership, self._state.queues
         beaconing = connection.status is not None and connection.status.enabled
         left_out = self._others.left_out
-        if beaconing and ledger is not None and not queues.tunable:
+        if beaconing and ownership is not None and not queues.tunable:
             left_out.append(f"the AP's own queues are left alone: {queues.unknown or queues.refusal}")
-        uninformed = ledger is None and connection.config is None and self._reader.on_trust
+        uninformed = ownership is None and connection.config is None and self._reader.on_trust
         return View(
             problem=problem,
             request=self._request,
@@ -244,15 +244,15 @@ class Applier:
             bsses=connection.bsses,
             since_s=connection.since_s,
             regulation=connection.regulation.limits,
-            operator=self._operator(ledger) if ledger else None,
-            in_force=ParameterSet(ledger.in_force, queues.in_force) if ledger else None,
+            operator=self._operator(ownership) if ownership else None,
+            in_force=ParameterSet(ownership.in_force, queues.in_force) if ownership else None,
             ap_known=queues.unknown is None,
             tunable=ALL_KNOBS if queues.tunable else ALL_KNOBS - {Knob.AP},
             unsteered=frozenset(bss.bssid for bss in self._others.unsteered),
             left_out=tuple(left_out),
-            source=self._reader.source if ledger else None,
+            source=self._reader.source if ownership else None,
             needs_beacons=beaconing
-            and ledger is None
+            and ownership is None
             and (self._reader.waiting or uninformed)
             and not self._reader.beacons_absent,
             steering=self._steering,

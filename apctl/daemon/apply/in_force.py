@@ -1,4 +1,4 @@
-"""Finds out which WMM values are in force, from the best source there is, and enters them in the ledger."""
+"""Finds out which WMM values are in force, from the best source there is, and enters them in `Ownership`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from apctl.daemon.apply.connection import HostapdConnection
 from apctl.daemon.listen.own_beacons import OwnBeacons
 from apctl.dot11.edca import Edca, ParameterSet, describe_parameters
 from apctl.hostapd.access_point import AccessPoint, Advert, ApStatus
-from apctl.hostapd.ledger import Ledger, is_valid
+from apctl.hostapd.ownership import Ownership, is_valid
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class WmmSource(StrEnum):
 
 
 class WmmReading(NamedTuple):
-    ledger: Ledger | None
+    ownership: Ownership | None
     current: bool = True  # False while a beacon that would say more is expected
     foreign: bool = False  # someone else has changed the values
     problem: str | None = None
@@ -56,28 +56,28 @@ class WmmReader:
     def before_write(self) -> None:
         self._before_write = self._beacons.adverts()
 
-    def read(self, ap: AccessPoint, status: ApStatus, ledger: Ledger | None) -> WmmReading:
+    def read(self, ap: AccessPoint, status: ApStatus, ownership: Ownership | None) -> WmmReading:
         self.waiting = self.on_trust = False
         if not status.enabled:  # hostapd keeps its values meanwhile, and takes new ones
-            return self._trust(ledger, f"hostapd is not beaconing: its state is {status.state}")
+            return self._trust(ownership, f"hostapd is not beaconing: its state is {status.state}")
         wait_s = max(MIN_BEACON_WAIT_S, BEACON_WAIT_INTERVALS * self._connection.interval_s)
         missing_s = self._beacons.missing_for_s(self._connection.since_s)
         # A driver that showed none before is not waited for each time that the monitor comes up.
         if missing_s < wait_s and (self._beacons.latest or not self.beacons_absent):
-            return self._from_beacons(ledger, wait_s)
+            return self._from_beacons(ownership, wait_s)
         self.beacons_absent |= missing_s != float("inf")
         self._before_write = {}
         if (advert := ap.dump_beacon()) is not None:
             self.source = WmmSource.HOSTAPD
-            return self._enter(advert, ledger)
-        return self._from_config(ledger)
+            return self._enter(advert, ownership)
+        return self._from_config(ownership)
 
     @property
     def _configured(self) -> Edca | None:
         edca = self._connection.config.edca if self._connection.config else None
         return edca if edca and is_valid(edca) else None
 
-    def _from_beacons(self, ledger: Ledger | None, wait_s: float) -> WmmReading:
+    def _from_beacons(self, ownership: Ownership | None, wait_s: float) -> WmmReading:
         latest = self._beacons.latest
         valid_from_s = max(self._valid_from_s, self._connection.since_s)
         newest_s = max((sighting.at_s for sighting in latest.values()), default=0.0)
@@ -85,58 +85,58 @@ class WmmReader:
         best = max(recent, key=lambda each: (each.advert.edca is not None, each.at_s), default=None)
         if best is None or best.at_s < valid_from_s:
             self.waiting = True
-            return WmmReading(ledger, current=False, problem=None if ledger else AWAITING_BEACON)
+            return WmmReading(ownership, current=False, problem=None if ownership else AWAITING_BEACON)
         self.source, self.beacons_absent = WmmSource.BEACON, False
         for bssid, sighting in latest.items():
-            if ledger is not None and sighting.at_s >= valid_from_s:
-                self._check_count(self._before_write.pop(bssid, None), sighting.advert, ledger)
-        return self._enter(best.advert, ledger)
+            if ownership is not None and sighting.at_s >= valid_from_s:
+                self._check_count(self._before_write.pop(bssid, None), sighting.advert, ownership)
+        return self._enter(best.advert, ownership)
 
-    def _check_count(self, before: Advert | None, after: Advert, ledger: Ledger) -> None:
+    def _check_count(self, before: Advert | None, after: Advert, ownership: Ownership) -> None:
         ap = self._connection.ap
         if before is None or before.edca == after.edca or (ap is not None and ap.nudges_work is False):
             return
         if before.parameter_set_count == after.parameter_set_count:
             log.debug("%s: new values went out under the old parameter set count", self._iface)
-            ledger.unannounced = True
+            ownership.unannounced = True
 
-    def _enter(self, advert: Advert, ledger: Ledger | None) -> WmmReading:
+    def _enter(self, advert: Advert, ownership: Ownership | None) -> WmmReading:
         if advert.edca is None:
-            return self._trust(ledger, WMM_OFF)
+            return self._trust(ownership, WMM_OFF)
         if not is_valid(advert.edca):
-            return self._trust(ledger, INVALID)
-        if ledger is None:
-            return WmmReading(Ledger(advert.edca, self._configured))
-        if advert.edca != ledger.in_force:  # a new channel may have brought new limits
+            return self._trust(ownership, INVALID)
+        if ownership is None:
+            return WmmReading(Ownership(advert.edca, self._configured))
+        if advert.edca != ownership.in_force:  # a new channel may have brought new limits
             ap = self._connection.ap
             self._connection.ask_again()
             if self._connection.refresh()[0] is not ap:
-                return WmmReading(ledger, current=False)
-        before = ledger.operator
-        foreign = ledger.observe(advert.edca, self._connection.regulation.seen, self._configured)
-        self._report(before, ledger.operator)
-        return WmmReading(ledger, foreign=bool(foreign))
+                return WmmReading(ownership, current=False)
+        before = ownership.operator
+        foreign = ownership.observe(advert.edca, self._connection.regulation.seen, self._configured)
+        self._report(before, ownership.operator)
+        return WmmReading(ownership, foreign=bool(foreign))
 
-    def _from_config(self, ledger: Ledger | None) -> WmmReading:
+    def _from_config(self, ownership: Ownership | None) -> WmmReading:
         self.on_trust = True
         config, edca = self._connection.config, self._configured
         if config is None:
             unknown = f"no beacon of this radio has been captured, and {self._connection.config_problem}"
-            return self._trust(ledger, None if ledger else unknown)
+            return self._trust(ownership, None if ownership else unknown)
         self.source = WmmSource.CONFIG
         if edca is None:
-            return self._trust(ledger, WMM_OFF if config.edca is None else INVALID)
-        if ledger is None:
-            return WmmReading(Ledger(edca, edca))
-        before = ledger.operator
-        ledger.reconfigure(edca)
-        self._report(before, ledger.operator)
-        return self._trust(ledger, None)
+            return self._trust(ownership, WMM_OFF if config.edca is None else INVALID)
+        if ownership is None:
+            return WmmReading(Ownership(edca, edca))
+        before = ownership.operator
+        ownership.reconfigure(edca)
+        self._report(before, ownership.operator)
+        return self._trust(ownership, None)
 
-    def _trust(self, ledger: Ledger | None, problem: str | None) -> WmmReading:
-        if ledger is not None:
-            ledger.take_on_trust()
-        return WmmReading(ledger, problem=problem)
+    def _trust(self, ownership: Ownership | None, problem: str | None) -> WmmReading:
+        if ownership is not None:
+            ownership.take_on_trust()
+        return WmmReading(ownership, problem=problem)
 
     def _report(self, before: Edca, after: Edca) -> None:
         if before != after:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from apctl.daemon.apply.connection import HostapdConnection
 from apctl.hostapd.access_point import AccessPoint, Bss
-from apctl.hostapd.ledger import Ledger
+from apctl.hostapd.ownership import Ownership
 from apctl.hostapd.writer import nudge
 
 _MAX_REMEMBERED = 64
@@ -48,9 +48,9 @@ class OtherBsses:
             return f"{unreachable[0]} has no control socket: set ctrl_interface for that BSS too"
         return None
 
-    def probe(self, ap: AccessPoint, ledger: Ledger) -> None:
+    def probe(self, ap: AccessPoint, ownership: Ownership) -> None:
         """It takes a SET that changes nothing, once for each hostapd."""
-        if ap.others and ap.nudges_work is None and not self._share_a_beacon and (step := nudge(ledger)):
+        if ap.others and ap.nudges_work is None and not self._share_a_beacon and (step := nudge(ownership)):
             ap.try_nudge(step.command)
 
     def note_station(self, socket: Path, address: str, joined: bool, steering: bool) -> None:

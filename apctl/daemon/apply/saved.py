@@ -15,7 +15,7 @@ from apctl.daemon.apply.queues import SavedQueues
 from apctl.dot11.edca import ACS, TXOP_UNIT_US, Ac, AcParams, Edca, cw_of
 from apctl.errors import ApctlError, InputError
 from apctl.hostapd.identity import HostapdInstance, ProcessIdentity, SocketIdentity
-from apctl.hostapd.ledger import FIELDS, WINDOW_FIELDS, Ledger, is_valid
+from apctl.hostapd.ownership import FIELDS, WINDOW_FIELDS, Ownership, is_valid
 
 VERSION = 2  # version 1 is named after the phy, and has the windows only
 _MAX_FILE_BYTES = 1 << 16
@@ -39,7 +39,7 @@ class SavedState(NamedTuple):
     iface: str
     phy: str
     hostapd: HostapdInstance
-    ledger: Ledger | None  # None once that hostapd has ended
+    ownership: Ownership | None  # None once that hostapd has ended
     queues: SavedQueues | None
 
     @property
@@ -119,7 +119,7 @@ def read_state(path: Path) -> SavedState | None:
 
 
 def _encode(saved: SavedState) -> dict[str, Any]:
-    hostapd, ledger, queues = saved.hostapd, saved.ledger, saved.queues
+    hostapd, ownership, queues = saved.hostapd, saved.ownership, saved.queues
     document = {
         "version": VERSION,
         "iface": saved.iface,
@@ -128,11 +128,11 @@ def _encode(saved: SavedState) -> dict[str, Any]:
         "sockets": hostapd.sockets,
         "process": hostapd.process and hostapd.process._asdict(),
         "config_file": hostapd.config_file,
-        "operator": ledger and _table(ledger.operator),
-        "configured": ledger and ledger.configured and _table(ledger.configured),
-        "possible": ledger
+        "operator": ownership and _table(ownership.operator),
+        "configured": ownership and ownership.configured and _table(ownership.configured),
+        "possible": ownership
         and {
-            ac.name: {field.name: sorted(ledger.possible[field]) for field in FIELDS if field.ac == ac}
+            ac.name: {field.name: sorted(ownership.possible[field]) for field in FIELDS if field.ac == ac}
             for ac in ACS
         },
         "queues": None,
@@ -169,18 +169,18 @@ def _decode(document: dict[str, Any]) -> SavedState:
         else ProcessIdentity(_number(process["pid"]), _number(process["start_ticks"])),
         None if config_file is None else _text(config_file),
     )
-    ledger = None if document["operator"] is None else _decode_ledger(document)
+    ownership = None if document["operator"] is None else _decode_ownership(document)
     queues = None if document["queues"] is None else _decode_queues(document["queues"])
-    return SavedState(_name(document["iface"]), _name(document["phy"]), hostapd, ledger, queues)
+    return SavedState(_name(document["iface"]), _name(document["phy"]), hostapd, ownership, queues)
 
 
-def _decode_ledger(document: dict[str, Any]) -> Ledger:
+def _decode_ownership(document: dict[str, Any]) -> Ownership:
     possible = {
         field: [_number(each, field.name) for each in _some(document["possible"][field.ac.name][field.name])]
         for field in FIELDS
     }
     configured = None if document["configured"] is None else _edca(document["configured"])
-    return Ledger.recovered(_edca(document["operator"]), possible, configured)
+    return Ownership.recovered(_edca(document["operator"]), possible, configured)
 
 
 def _decode_queues(queues: dict[str, Any]) -> SavedQueues:

@@ -11,7 +11,7 @@ from apctl.daemon.apply.lock import RadioLock
 from apctl.daemon.apply.queues import ApQueues
 from apctl.daemon.apply.saved import CannotSave, SavedState, StateFile
 from apctl.hostapd.identity import HostapdInstance
-from apctl.hostapd.ledger import Ledger
+from apctl.hostapd.ownership import Ownership
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 class RadioState:
     def __init__(self, directory: Path, iface: str, phy: str, queues: ApQueues, dry_run: bool) -> None:
         """Raises RadioTaken if another apctl has the radio, and InputError if the saved state is unsound."""
-        self.hostapd: HostapdInstance | None = None  # the one that `ledger` and `queues` are about
-        self.ledger: Ledger | None = None
+        self.hostapd: HostapdInstance | None = None  # the one that `ownership` and `queues` are about
+        self.ownership: Ownership | None = None
         self.queues = queues
         self.file = StateFile(directory, iface, phy)
         self.lock = RadioLock(directory, phy)
@@ -36,7 +36,7 @@ class RadioState:
 
     @property
     def wmm_touched(self) -> bool:
-        return self.ledger is not None and not self.ledger.clean
+        return self.ownership is not None and not self.ownership.clean
 
     @property
     def touched(self) -> bool:
@@ -57,16 +57,16 @@ class RadioState:
         if before.process is not None and hostapd.process not in (None, before.process):
             self._forget_wmm()
             self.queues.forget()
-        elif self.ledger is None or self.ledger.clean:
-            self.ledger = None
+        elif self.ownership is None or self.ownership.clean:
+            self.ownership = None
         else:
             # The BSS was made anew and the values kept, or the whole radio was and the file's are back.
-            self.ledger.configured = self.ledger.configured or self.ledger.operator
-            self.ledger.suspect_reload()
+            self.ownership.configured = self.ownership.configured or self.ownership.operator
+            self.ownership.suspect_reload()
 
     def lose_hostapd(self) -> None:
         """No hostapd listens. The queues are the kernel's, so they outlive it."""
-        if self.ledger is not None and self.hostapd is not None and self.hostapd.has_ended():
+        if self.ownership is not None and self.hostapd is not None and self.hostapd.has_ended():
             self._forget_wmm()
         if not self._dry_run:
             self.queues.restore()
@@ -74,7 +74,9 @@ class RadioState:
     def save(self) -> None:
         """Raises CannotSave."""
         if self.hostapd is not None:
-            self.file.save(SavedState(self._iface, self._phy, self.hostapd, self.ledger, self.queues.saved))
+            self.file.save(
+                SavedState(self._iface, self._phy, self.hostapd, self.ownership, self.queues.saved)
+            )
 
     def sync(self) -> None:
         """Bring the file up to date if it can be: restoring never waits for the disk."""
@@ -89,7 +91,7 @@ class RadioState:
     def _forget_wmm(self) -> None:
         if self.wmm_touched and not self._dry_run:
             log.info("%s: hostapd has ended, and apctl's values with it", self._iface)
-        self.ledger = None
+        self.ownership = None
 
     def _recover(self, names: Collection[str]) -> None:
         if (found := self.file.find(names)) is None:
@@ -99,6 +101,6 @@ class RadioState:
         if self._dry_run:
             log.warning("an earlier apctl may have left its values: run `apctl restore %s`", saved.iface)
         self.file.take_over(path)
-        self.hostapd, self.ledger = saved.hostapd, saved.ledger
+        self.hostapd, self.ownership = saved.hostapd, saved.ownership
         if saved.queues is not None:
             self.queues.recover(saved.queues)

@@ -47,7 +47,7 @@ def values_of(edca: Edca) -> dict[Field, int]:
     return {field: field.of(edca) for field in FIELDS}
 
 
-class Ledger:
+class Ownership:
     def __init__(self, operator: Edca, configured: Edca | None = None) -> None:
         self.operator = operator
         self.in_force = operator
@@ -63,13 +63,13 @@ class Ledger:
     @classmethod
     def recovered(
         cls, operator: Edca, possible: Mapping[Field, Iterable[int]], configured: Edca | None = None
-    ) -> Ledger:
-        """The ledger of a daemon that died, perhaps in the middle of a write."""
-        ledger = cls(operator, configured)
-        ledger.possible.update({field: set(values) for field, values in possible.items()})
-        ledger.doubt(ledger.touched())
-        ledger.unannounced = True
-        return ledger
+    ) -> Ownership:
+        """As left by a daemon that died, perhaps in the middle of a write."""
+        ownership = cls(operator, configured)
+        ownership.possible.update({field: set(values) for field, values in possible.items()})
+        ownership.doubt(ownership.touched())
+        ownership.unannounced = True
+        return ownership
 
     def touched(self) -> list[Field]:
         return [field for field in FIELDS if self.possible[field] != {field.of(self.operator)}]

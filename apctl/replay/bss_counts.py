@@ -26,7 +26,7 @@ def _count(counter: Counter[int], addresses: NDArray[np.int64]) -> None:
         counter.update(dict(busiest))
 
 
-class Census:
+class BssCounts:
     """The busiest BSS is the one sent most QoS Data frames, since the uplink is what apctl steers.
 
     Its other data frames and its beacons only break a tie. A recording's counters are those of one
