@@ -9,7 +9,7 @@ import logging
 import math
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 from apctl.dot11.radio import Report
@@ -102,6 +102,15 @@ class Recorder:
         self.close()
 
 
+def keep_previous(path: str | os.PathLike[str]) -> None:
+    """Moves a recording to `path`.1, so that the restart after a crash keeps the record of that crash."""
+    path = os.fspath(path)
+    with _refusing(path):
+        if _is_there(path) and os.path.getsize(path) > len(file_header(_INTERFACES)):
+            _is_there(previous := path + ".1")
+            os.replace(path, previous)
+
+
 def _free_bytes(descriptor: int) -> float:
     with contextlib.suppress(OSError):
         if (disk := os.fstatvfs(descriptor)).f_blocks:  # ramfs states no size
@@ -110,23 +119,37 @@ def _free_bytes(descriptor: int) -> float:
 
 
 def _is_replaceable(path: str) -> bool:
-    if path.lower().endswith(".pcapng"):
+    if path.lower().endswith((".pcapng", ".pcapng.1")):
         return True
     with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
         return file.read(len(MAGIC)) in (b"", MAGIC)
 
 
-def _create(path: str) -> int:
-    """Always a new file: an old one may be another user's, open in their program, or have a second name."""
+def _is_there(path: str) -> bool:
+    """Raises InputError if it is, but must not be replaced."""
     try:
-        with contextlib.suppress(FileNotFoundError):
-            mode = os.lstat(path).st_mode
-            if not stat.S_ISREG(mode):
-                what = "a symbolic link" if stat.S_ISLNK(mode) else "not a regular file"
-                raise InputError(f"cannot record to {path}: it is {what}")
-            if not _is_replaceable(path):
-                raise InputError(f"cannot record to {path}: that would overwrite a file that is no recording")
-            os.unlink(path)
-        return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY)  # O_EXCL follows no link
+        mode = os.lstat(path).st_mode
+    except FileNotFoundError:
+        return False
+    if not stat.S_ISREG(mode):
+        what = "a symbolic link" if stat.S_ISLNK(mode) else "not a regular file"
+        raise InputError(f"cannot record to {path}: it is {what}")
+    if not _is_replaceable(path):
+        raise InputError(f"cannot record to {path}: that would overwrite a file that is no recording")
+    return True
+
+
+@contextlib.contextmanager
+def _refusing(path: str) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot record to {path}: {error.strerror}") from None
+
+
+def _create(path: str) -> int:
+    """Always a new file: an old one may be another user's, open in their program, or have a second name."""
+    with _refusing(path):
+        if _is_there(path):
+            os.unlink(path)
+        return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY)  # O_EXCL follows no link

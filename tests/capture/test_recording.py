@@ -10,6 +10,7 @@ import pytest
 
 from apctl.capture.files import read_capture
 from apctl.capture.recording import Recorder
+from apctl.daemon.listen.recording_thread import RecordingThread
 from apctl.dot11.frames import MALFORMED, REPORT, Frames
 from apctl.dot11.radio import Counters, Report, StationCounters, Survey
 from apctl.errors import InputError
@@ -171,6 +172,26 @@ def test_only_a_recording_is_replaced(path):
     other.write_text("")  # as mktemp leaves it
     for _ in range(2):
         Recorder(other, 1000).close()
+
+
+def test_the_daemon_keeps_the_last_recording_that_holds_anything(path):
+    with Recorder(path, 1 << 20) as recorder:
+        recorder.add_frames(craft.some_records(30))
+    crash = path.read_bytes()
+    for _ in range(2):
+        RecordingThread(path, 1 << 20).close()
+    assert path.with_name(path.name + ".1").read_bytes() == crash
+    assert len(path.read_bytes()) < len(crash)
+
+
+def test_keeping_a_recording_overwrites_no_other_file(path):
+    log, rotated = path.with_name("log"), path.with_name("log.1")
+    with Recorder(log, 1 << 20) as recorder:
+        recorder.add_frames(craft.some_records(30))
+    rotated.write_text("yesterday")
+    with pytest.raises(InputError, match=r"log\.1: that would overwrite"):
+        RecordingThread(log, 1 << 20)
+    assert rotated.read_text() == "yesterday"
 
 
 def test_a_link_a_folder_or_a_missing_folder_is_refused(path):

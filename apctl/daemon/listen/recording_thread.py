@@ -8,7 +8,7 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
-from apctl.capture.recording import Recorder
+from apctl.capture.recording import Recorder, keep_previous
 from apctl.dot11.frames import Frames
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ CLOSE_WITHIN_S = 5.0
 
 class RecordingThread:
     def __init__(self, path: Path, max_bytes: float) -> None:
+        keep_previous(path)
         # A router keeps it in RAM, beside the saved state and hostapd's own files.
         self._recorder = Recorder(path, max_bytes, leave_room=True)
         self._waiting: queue.SimpleQueue[tuple[Frames, Sequence[Packet]] | None] = queue.SimpleQueue()
