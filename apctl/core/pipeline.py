@@ -9,7 +9,7 @@ from dataclasses import replace
 from apctl.core.control.controller import Controller
 from apctl.core.control.explain import explain
 from apctl.core.decision import AcDecision, Decision, State, StationReport
-from apctl.core.estimate.estimator import Estimate, Estimator
+from apctl.core.estimate.estimator import Estimate, Estimator, without_airtime
 from apctl.core.estimate.stations import station_reports
 from apctl.core.observe.account import Account
 from apctl.core.observe.configuration import Configuration
@@ -138,7 +138,7 @@ class Pipeline:
         elif self._lacking_s < _PATIENCE_S:
             return
         else:
-            self._estimate = Estimate()
+            self._estimate = without_airtime(account)
         self._control(account.seconds)
 
     def _control(self, seconds: float) -> None:

@@ -15,7 +15,19 @@ from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report
 from apctl.sim.cell import BSSID, Cell
 from apctl.sim.scenario import MONITORS, Neighbour
-from tests.core.bench import addresses, calls, fixed, light, saturated, scenario, setup_row, trace, transfers
+from benchmarks.sampled import SampledPipeline
+from tests.core.bench import (
+    CALL,
+    addresses,
+    calls,
+    fixed,
+    light,
+    saturated,
+    scenario,
+    setup_row,
+    trace,
+    transfers,
+)
 
 UPLOADERS = transfers(12)
 BUSY = scenario(UPLOADERS, settle_s=3, duration_s=4)
@@ -89,6 +101,35 @@ def test_frames_that_are_sampled_are_scaled_by_the_counters():
     assert part[-1].busy == pytest.approx(whole[-1].busy, abs=0.05)
     for one, other in zip(all_heard.stations(), some_heard.stations(), strict=True):
         assert other.flows[0].bytes == pytest.approx(one.flows[0].bytes, rel=0.15)
+
+
+def as_the_daemon_listens(scene, steps=120):
+    """Closed loop, with the monitor brought up and sampled by the daemon's own code."""
+    cell = Cell(replace(scene, monitor=replace(scene.monitor, own_beacons=True)))
+    pipeline, decisions = SampledPipeline(BSSID), []
+    for _ in range(steps):
+        decisions += pipeline.feed(cell.step().frames)
+        if decisions:
+            cell.advertise(decisions[-1].parameters)
+    return decisions, pipeline.sources.summary()
+
+
+@pytest.mark.parametrize("monitor", ["ath10k", "mt7915"])
+def test_a_fast_cell_is_steered_steadily_from_sampled_frames(monitor):
+    """ath10k's counters have no airtime. An upload that is missed must not pass for its station's call."""
+    uploaders = replace(transfers(20), rate_mbps=292.5, ampdu=64)
+    callers = replace(uploaders, count=4, flows=(*uploaders.flows, CALL))
+    decisions, listening = as_the_daemon_listens(scenario(uploaders, callers, monitor=MONITORS[monitor]))
+    assert listening.mode == "sampled"
+    assert {(each.state, each.ac[Ac.VO].stations, each.ignoring) for each in decisions[30:]} == {
+        (State.CONTROLLING, 0, ())
+    }
+
+
+@pytest.mark.parametrize("scene", [LIGHT, scenario(transfers(1, downlink=True))], ids=["light", "download"])
+def test_counters_without_airtime_bring_up_no_monitor_without_contention(scene):
+    _, listening = as_the_daemon_listens(replace(scene, monitor=MONITORS["ath10k"]))
+    assert listening.monitor is None
 
 
 def damaged(_, frames):

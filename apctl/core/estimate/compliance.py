@@ -37,6 +37,8 @@ def judge_compliance(
     clients = c.split_key(flows.keys[t.index])[1] == c.CLIENT
     clients &= ~t.drained | (t.latest[c.PPDUS] > 0)  # else its accesses are a guess
     judged = clients & (t.latest[c.ACCESSES] >= LEAST_SAMPLES / 2)
+    # Scaled up from a few frames, a count may clear a client but not accuse it.
+    proven = judged & ((t.latest[c.SAMPLES] >= LEAST_SAMPLES / 2) | (t.latest[c.PPDUS] == 0))
 
     # Each access costs half a window of idle slots, and there were only so many.
     widened = cw + 1 >= _TELLING_RATIO * (usual_cw + 1)
@@ -53,10 +55,10 @@ def judge_compliance(
         # TCP holds a sender back at times, so that does not clear one that was caught.
         within &= ~t.tcp | (state[0, t.index] >= 0)
         state[0, t.index[judged & rivals & within]] = _VERDICT_S
-        state[0, t.index[judged & rivals & (needed - chance > _TOO_MANY * most)]] = -_VERDICT_S
-    state[0, t.index[judged & widened & greedy]] = -_VERDICT_S
+        state[0, t.index[proven & rivals & (needed - chance > _TOO_MANY * most)]] = -_VERDICT_S
+    state[0, t.index[proven & widened & greedy]] = -_VERDICT_S
     # How much TCP lets such a client take, only the self-check can tell.
-    state[2, t.index[judged & widened & greedy & ~t.tcp]] = _VERDICT_S
+    state[2, t.index[proven & widened & greedy & ~t.tcp]] = _VERDICT_S
     state[2] *= state[0] < 0
 
     # One PPDU that outlasts the limit cannot be two accesses that were taken for one.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apctl.core.estimate import flows as f
+from apctl.core.estimate.applications import FULL_BYTES
 from apctl.core.estimate.backlog import busiest, find_backlog
 from apctl.core.estimate.compliance import judge_compliance
 from apctl.core.estimate.excess import Excess, measure_excess, remember_rates
@@ -53,6 +54,15 @@ class Estimate:
     neighbours: int = 0
     unheard: bool = False  # the survey shows contenders that nothing else does
     ignoring: tuple[int, ...] = ()
+
+
+def without_airtime(account: Account) -> Estimate:
+    """Bytes alone can only suggest contention. That brings up the monitor, whose frames have the rates."""
+    address, sender, _ = c.split_key(account.counts.keys)
+    ours = (sender <= c.UNSTEERED) | (sender == c.DOWNLINK)
+    bulk = ours & (account.counts.rows[c.BYTES] > FULL_BYTES * account.seconds)
+    full = account.busy is None or account.busy >= _CONTENDED_FILL
+    return Estimate(contended=full and len(set(address[bulk].tolist())) >= 2)
 
 
 class _Solution(NamedTuple):

@@ -15,6 +15,8 @@ from apctl.dot11.edca import Ac
 from apctl.dot11.timing import PREAMBLE_US
 from apctl.maths import TINY, Array, Integers, Mask
 
+_LEAST_SHOWN = 0.25  # of the bytes that a station's share of the stretches should have held
+
 
 class Reconciler:
     """Remembers each station's flow and rate, for spans in which it is counted but not heard."""
@@ -29,21 +31,22 @@ class Reconciler:
         stretch = 1 / listened if listened else 1.0
         if polled is None or not len(polled.addresses):
             return scaled(heard, stretch)
-        self._remember(heard, polled.addresses)
-        keys, rows = _with_unheard(heard, self._keys, polled)
+        thin = _too_thin(heard, polled, stretch)
+        self._remember(heard, thin, polled.addresses)
+        keys, rows = _with_unheard(heard, thin, stretch, self._keys, polled)
         links = _Links(keys, polled.addresses)
         _correct_amounts(rows, links, polled, stretch)
         _correct_times(rows, links, polled, np.where(polled.rate_mbps > 0, polled.rate_mbps, self._rate_mbps))
         return Counts(keys, rows)
 
-    def _remember(self, heard: Counts, addresses: Integers) -> None:
+    def _remember(self, heard: Counts, thin: Mask, addresses: Integers) -> None:
         keys, rate_mbps = c.flow_key(addresses, c.CLIENT, int(Ac.BE)), np.zeros(len(addresses))
         stayed = c.among(self._addresses, addresses)
         places = np.searchsorted(addresses, self._addresses[stayed])
         keys[places], rate_mbps[places] = self._keys[stayed], self._rate_mbps[stayed]
         address, sender, _ = c.split_key(heard.keys)
         size = heard.rows[c.BYTES]
-        sent = ((sender <= c.UNSTEERED) & (size > 0) & c.among(address, addresses)).nonzero()[0]
+        sent = ((sender <= c.UNSTEERED) & (size > 0) & ~thin & c.among(address, addresses)).nonzero()[0]
         sent = sent[size[sent].argsort()]  # so that a station's busiest flow is written last
         places = np.searchsorted(addresses, address[sent])
         keys[places] = heard.keys[sent]
@@ -76,10 +79,21 @@ class _Links:
         return self.of_flows(self.sums(by_flow))
 
 
-def _with_unheard(heard: Counts, uplink_keys: Integers, polled: Polled) -> Counts:
-    """Adds a flow for each link that was counted and of which no data was heard. Its AC is a guess."""
-    size = polled.bytes.ravel()
-    unheard = (size > 0) & (_Links(heard.keys, polled.addresses).sums(heard.rows[c.BYTES]) == 0)
+def _too_thin(heard: Counts, polled: Polled, stretch: float) -> Mask:
+    """The uplink flows of stations whose bursts fell between the stretches in which frames were heard."""
+    links, size = _Links(heard.keys, polled.addresses), heard.rows[c.BYTES]
+    shown = links.total(size) * stretch >= _LEAST_SHOWN * links.of_flows(polled.bytes)
+    return np.asarray(~shown & ~links.down & (size > 0) & (stretch > 1))
+
+
+def _with_unheard(heard: Counts, thin: Mask, stretch: float, uplink_keys: Integers, polled: Polled) -> Counts:
+    """Adds a flow for each link that was counted and of which too little was heard. Its AC is a guess."""
+    # The scraps of that flow are no sample of it. Its station's other flows, such as a call, stand.
+    factor = np.where(thin, stretch * ~c.among(heard.keys, uplink_keys), 1.0)
+    heard = Counts(heard.keys, heard.rows * factor)
+    links = _Links(heard.keys, polled.addresses)
+    size = polled.bytes.ravel() - links.sums(heard.rows[c.BYTES])
+    unheard = (size > 0) & (links.sums(heard.rows[c.BYTES] * ~thin) == 0)
     keys = np.concatenate((uplink_keys, c.flow_key(polled.addresses, c.DOWNLINK, uplink_keys & 3)))
     rows = np.zeros((c.ROWS, int(unheard.sum())))
     rows[c.BYTES] = rows[c.UNRATED_BYTES] = size[unheard]
