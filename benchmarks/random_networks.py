@@ -21,6 +21,7 @@ from pathlib import Path
 from apctl.core.settings import Settings
 from apctl.progress import Progress
 from benchmarks import networks, saturated, tcp_networks, with_tcp
+from benchmarks.sampled import SampledApctl
 
 NETWORKS = 200
 WORST_SHOWN = 12
@@ -41,6 +42,7 @@ def main() -> int:
         "--saturated", action="store_true", help="saturated stations instead, against the best fixed windows"
     )
     modes.add_argument("--placebo", action="store_true", help="judge default EDCA itself, on other seeds")
+    modes.add_argument("--sampled", action="store_true", help="hear only the frames that the daemon would")
     parser.add_argument("--feature", help="only the networks that have it")
     parser.add_argument("--toml", action="store_true", help="print the networks instead of running them")
     parser.add_argument("--trace", action="store_true", help="print apctl's decisions as they change")
@@ -65,6 +67,7 @@ def main() -> int:
 
     scores = []
     job = partial(mode.score, settings=Settings(feedback=not args.no_feedback), trace=args.trace)
+    job = partial(job, controller=SampledApctl) if args.sampled else job
     job = with_tcp.score_placebo if args.placebo else job
     with ProcessPoolExecutor(args.jobs) as pool, Progress("networks", len(numbers)) as bar:
         for each in pool.map(job, numbers) if args.jobs > 1 else map(job, numbers):

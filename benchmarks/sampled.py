@@ -24,8 +24,9 @@ from apctl.core.pipeline import Pipeline
 from apctl.daemon.listen.sources import Sources
 from apctl.dot11.address import parse_mac
 from apctl.dot11.edca import DEFAULT_AP_EDCA, ParameterSet
-from apctl.dot11.frames import REPORT
+from apctl.dot11.frames import REPORT, Frames
 from apctl.dot11.radio import Report, Setup
+from apctl.sim.controllers import Apctl
 from benchmarks.recorded_listener import RecordedListener
 
 TICK_US = 50_000  # under half a beacon interval, so that the ticks keep up with a judge that waits for them
@@ -99,6 +100,19 @@ class SampledPipeline:
             needed=bool(decision and decision.state == State.CONTROLLING),
         )
         return decisions
+
+
+class SampledApctl(Apctl):
+    """The same for the built-in simulator."""
+
+    def start(self, cell):
+        operator = super().start(cell)
+        given = cell.scenario.monitor.counters == "none"  # the daemon then needs it all the time
+        self._sampled = SampledPipeline(cell.bssid, self._settings, given)
+        return operator
+
+    def _run(self, frames, until_us):
+        return self._sampled.feed(Frames.concatenate([frames, Frames.of_report(until_us - 1, Report())]))
 
 
 def main():

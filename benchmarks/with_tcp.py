@@ -40,12 +40,14 @@ class Score:
         )
 
 
-def score(number: int, settings: Settings | None = None, trace: bool = False) -> Score:
+def score(
+    number: int, settings: Settings | None = None, trace: bool = False, controller: type[Apctl] = Apctl
+) -> Score:
     scenario = tcp_network(number)
     made: list[Apctl] = []
 
     def make() -> Apctl:
-        made.append(Apctl(settings))
+        made.append(controller(settings))
         return made[-1]
 
     judgement = judge(scenario, make, tracer(lambda: made[0]) if trace else None)
