@@ -108,11 +108,11 @@ class SampledApctl(Apctl):
     def start(self, cell):
         operator = super().start(cell)
         given = cell.scenario.monitor.counters == "none"  # the daemon then needs it all the time
-        self._sampled = SampledPipeline(cell.bssid, self._settings, given)
+        self.sampled = SampledPipeline(cell.bssid, self._settings, given)
         return operator
 
     def _run(self, frames, until_us):
-        return self._sampled.feed(Frames.concatenate([frames, Frames.of_report(until_us - 1, Report())]))
+        return self.sampled.feed(Frames.concatenate([frames, Frames.of_report(until_us - 1, Report())]))
 
 
 def main():

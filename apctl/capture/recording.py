@@ -106,8 +106,8 @@ def keep_previous(path: str | os.PathLike[str]) -> None:
     """Moves a recording to `path`.1, so that the restart after a crash keeps the record of that crash."""
     path = os.fspath(path)
     with _refusing(path):
-        if _is_there(path) and os.path.getsize(path) > len(file_header(_INTERFACES)):
-            _is_there(previous := path + ".1")
+        if _check_replaceable(path) and os.path.getsize(path) > len(file_header(_INTERFACES)):
+            _check_replaceable(previous := path + ".1")
             os.replace(path, previous)
 
 
@@ -125,8 +125,8 @@ def _is_replaceable(path: str) -> bool:
         return file.read(len(MAGIC)) in (b"", MAGIC)
 
 
-def _is_there(path: str) -> bool:
-    """Raises InputError if it is, but must not be replaced."""
+def _check_replaceable(path: str) -> bool:
+    """Returns whether there is a file. Raises InputError if there is one that must not be replaced."""
     try:
         mode = os.lstat(path).st_mode
     except FileNotFoundError:
@@ -150,6 +150,6 @@ def _refusing(path: str) -> Iterator[None]:
 def _create(path: str) -> int:
     """Always a new file: an old one may be another user's, open in their program, or have a second name."""
     with _refusing(path):
-        if _is_there(path):
+        if _check_replaceable(path):
             os.unlink(path)
         return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY)  # O_EXCL follows no link

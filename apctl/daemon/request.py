@@ -34,10 +34,8 @@ def request_and_state(decider: Decider, paused: bool, problem: str | None) -> Re
     request = Request(None, decision.reason)
     if decision.state == State.CONTROLLING:
         request = Request(decision.parameters, decision.reason, decision.gain, decider.basis)
-    if problem is not None:
-        return RequestAndState(
-            request, WAITING, problem
-        )  # the request stands, for when the applier can grant it
+    if problem is not None:  # the request stands, for when the applier can grant it
+        return RequestAndState(request, WAITING, problem)
     return RequestAndState(request, decision.state.value, decision.reason)
 
 

@@ -14,8 +14,9 @@ from apctl.dot11.edca import DEFAULT_EDCA, Ac, ParameterSet, Window, with_window
 from apctl.dot11.frames import Frames
 from apctl.dot11.radio import Report
 from apctl.sim.cell import BSSID, Cell
+from apctl.sim.loop import run as run_cell
 from apctl.sim.scenario import MONITORS, Neighbour
-from benchmarks.sampled import SampledPipeline
+from benchmarks.sampled import SampledApctl
 from tests.core.bench import (
     CALL,
     addresses,
@@ -103,15 +104,11 @@ def test_frames_that_are_sampled_are_scaled_by_the_counters():
         assert other.flows[0].bytes == pytest.approx(one.flows[0].bytes, rel=0.15)
 
 
-def as_the_daemon_listens(scene, steps=120):
+def as_the_daemon_listens(scene):
     """Closed loop, with the monitor brought up and sampled by the daemon's own code."""
-    cell = Cell(replace(scene, monitor=replace(scene.monitor, own_beacons=True)))
-    pipeline, decisions = SampledPipeline(BSSID), []
-    for _ in range(steps):
-        decisions += pipeline.feed(cell.step().frames)
-        if decisions:
-            cell.advertise(decisions[-1].parameters)
-    return decisions, pipeline.sources.summary()
+    controller, decisions = SampledApctl(), []
+    run_cell(replace(scene, duration_s=10.3), controller, lambda *_: decisions.extend(controller.decisions))
+    return decisions, controller.sampled.sources.summary()
 
 
 @pytest.mark.parametrize("monitor", ["ath10k", "mt7915"])
